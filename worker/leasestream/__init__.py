@@ -1,0 +1,1 @@
+"""Online facility service leasing. The public Python API is `leasestream.client`."""

@@ -1,0 +1,1 @@
+"""What users see: the catalog, arrivals, ledger records and money."""

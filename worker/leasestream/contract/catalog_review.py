@@ -1,0 +1,121 @@
+"""What to tell a user about a catalog: its errors, its oddities, and how it differs from another."""
+
+from collections.abc import Iterator
+from decimal import Decimal
+from itertools import pairwise
+from statistics import median
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from .catalog import Catalog, Closure, Facility, Offer
+from .errors import LeasestreamError, quoted, suggestion
+from .fields import cause, key_path
+
+FIXED_KEYS = {
+    "market": "it names the ledger",
+    "currency": "amounts already billed are in it",
+    "timezone": "it decided where each closed day began",
+    "start": "billed days and lease grids count from it",
+    "clock": "it decided which days are closed",
+    "alignment": "leases already bought end by it",
+    "seed": "the thresholds in use follow from it",
+}
+_MOST_ERRORS = 10
+
+
+def read_catalog(document: object) -> Catalog:
+    """Validates parsed TOML or JSON. The error lists each problem under the path of its key."""
+    try:
+        return Catalog.model_validate(document)
+    except ValidationError as failure:
+        errors = failure.errors(include_input=False)
+    # A list is "too short" only because its entries failed, and a key is missing because it was misspelt.
+    errors = [
+        error
+        for error in errors[:200]
+        if error["type"] != "too_short" or not any(_is_below(other, error) for other in errors)
+    ]
+    errors.sort(key=lambda error: error["type"] != "extra_forbidden")
+    lines = [_explain(error) for error in errors[:_MOST_ERRORS]]
+    raise LeasestreamError("\n  ".join(lines + ["and more"] * (len(errors) > _MOST_ERRORS)))
+
+
+def _is_below(inner: ErrorDetails, outer: ErrorDetails) -> bool:
+    return inner is not outer and inner["loc"][: len(outer["loc"])] == outer["loc"]
+
+
+def _explain(error: ErrorDetails) -> str:
+    location = error["loc"]
+    if error["type"] == "extra_forbidden":
+        table: Any = {1: Catalog, 3: Facility}.get(len(location), Closure if location[-3:-2] == ("closures",) else Offer)
+        return f"{key_path(location)}: unknown key{suggestion(str(location[-1]), table.model_fields)}"
+    return f"{key_path(location)}: {cause(error)}" if location else cause(error)
+
+
+def warnings(catalog: Catalog) -> Iterator[str]:
+    """Things that are valid and probably not meant."""
+    lengths = catalog.lease_types
+    for facility, service, offer in catalog.offers():
+        for short, long in pairwise(sorted(offer.prices, key=lengths.__getitem__)):
+            if lengths[long] > lengths[short] and (
+                offer.prices[long] * lengths[short] > offer.prices[short] * lengths[long]
+            ):
+                yield f"{key_path([facility.id, service])}: {quoted(long)} costs more per day than {quoted(short)}"
+    points = [(f.id, f.lat, f.lon) for f in catalog.facilities if f.lat is not None and f.lon is not None]
+    if not points:
+        return
+    lat, lon = median(point[1] for point in points), median(point[2] for point in points)
+    for name, its_lat, its_lon in points:
+        off = abs(its_lat - lat) + abs(its_lon - lon)
+        if off > 10 and abs(its_lon - lat) + abs(its_lat - lon) < off / 3:
+            yield f"{key_path([name])}: lat and lon look swapped: swapping them puts it among the other facilities"
+    if _degrees_from_zone(catalog, lon) > 40 and _degrees_from_zone(catalog, lat) < 25:
+        yield f"facilities: lat and lon look swapped: longitude {lon:.0f} is far from the zone {catalog.timezone}"
+
+
+def _degrees_from_zone(catalog: Catalog, lon: float) -> float:
+    """From the meridian of the zone's standard time. UTC says nothing about where a market is."""
+    from datetime import datetime, timedelta
+    from zoneinfo import ZoneInfo
+
+    if "/" not in catalog.timezone or catalog.timezone.startswith("Etc/"):
+        return 0.0
+    noon = datetime(catalog.start.year, 1, 15, 12, tzinfo=ZoneInfo(catalog.timezone))
+    hours = ((noon.utcoffset() or timedelta()) - (noon.dst() or timedelta())) / timedelta(hours=1)
+    return abs((lon - 15 * hours + 180) % 360 - 180)
+
+
+def differences(old: Catalog, new: Catalog) -> list[str]:
+    """One line for each change. Raises if `new` changes what cannot change; an absent seed keeps the old one."""
+    for key, reason in FIXED_KEYS.items():
+        before, after = getattr(old, key), getattr(new, key)
+        if after is not None and before != after:
+            raise LeasestreamError(f"{key} cannot change from {before} to {after}: {reason}")
+    return list(_compare(_outline(old), _outline(new), ()))
+
+
+def _outline(catalog: Catalog) -> dict[str, Any]:
+    outline = catalog.model_dump(exclude=set(FIXED_KEYS))
+    outline["facilities"] = {facility.pop("id"): facility for facility in outline["facilities"]}
+    return outline
+
+
+def _compare(old: dict[str, Any], new: dict[str, Any], path: tuple[str, ...]) -> Iterator[str]:
+    for key in {**old, **new}:
+        here = (*path, key)
+        if key not in new:
+            yield f"{key_path(here)}: withdrawn"
+        elif key not in old:
+            yield f"{key_path(here)}: added" + ("" if isinstance(new[key], dict) else f", {_shown(new[key])}")
+        elif isinstance(old[key], dict):
+            yield from _compare(old[key], new[key], here)
+        elif old[key] != new[key]:
+            yield f"{key_path(here)}: {_shown(old[key])} -> {_shown(new[key])}"
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, tuple):
+        return ", ".join(f"{closure['first_day']}..{closure['last_day']}" for closure in value) or "none"
+    return "none" if value is None else format(value, "f") if isinstance(value, Decimal) else str(value)

@@ -1,0 +1,39 @@
+"""JSON from users: exact decimals, and a bound on nesting that does not depend on the call stack."""
+
+import json
+import re
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+from . import limits
+
+_STRING_OR_BRACKET = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|[\[\]{}]', re.DOTALL)
+
+
+def nests_too_deep(text: bytes) -> bool:
+    if text.count(b"[") + text.count(b"{") <= limits.NESTING:
+        return False
+    depth = 0
+    for token in _STRING_OR_BRACKET.finditer(text):
+        first = text[token.start()]
+        depth += (first in b"[{") - (first in b"]}")
+        if depth > limits.NESTING:
+            return True
+    return False
+
+
+def exact_number(text: str) -> Decimal:
+    """Exponents beyond Decimal's range give infinity or zero."""
+    try:
+        return Decimal(text)
+    except InvalidOperation:
+        return Decimal(float(text))
+
+
+def _whole_number(text: str) -> int | Decimal:
+    return int(text) if len(text) <= limits.NAME_CHARS else Decimal(text)
+
+
+def json_decoder(**options: Any) -> json.JSONDecoder:
+    """NaN and Infinity are read, so that the field which holds one can be named."""
+    return json.JSONDecoder(parse_float=exact_number, parse_int=_whole_number, parse_constant=Decimal, **options)
