@@ -1,0 +1,24 @@
+"""The stored form of a market's state: named rows in a few tables, each a version byte and then MessagePack."""
+
+from typing import Any
+
+import msgspec
+
+from leasestream.contract.errors import LeasestreamError
+
+VERSION = 1
+TABLES = ("markets", "catalogs", "leases", "edge_values", "planner", "seen", "days")
+StoredRow = tuple[str, str, bytes | None]  # table, name, value; None deletes the row
+
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder().decode
+
+
+def pack(value: Any) -> bytes:
+    return bytes([VERSION]) + _encode(value)
+
+
+def unpack(stored: bytes) -> Any:
+    if stored[0] != VERSION:
+        raise LeasestreamError(f"a stored row has format {stored[0]}, and this release reads format {VERSION}: upgrade")
+    return _decode(memoryview(stored)[1:])

@@ -1,0 +1,1 @@
+"""The policies. They choose leases; the market does the billing."""

@@ -1,0 +1,15 @@
+"""`greedy`: the cheapest lease plus connection now. A baseline."""
+
+from .holdings import Purchase
+from .policy import Policy, cheapest_path
+from .reach import MASK, Client
+
+
+class Greedy(Policy):
+    def serve(self, client: Client) -> list[Purchase]:
+        purchases = []
+        for service, reach in client:
+            _, link, option = cheapest_path(self.board, self.holdings.live[service], service, reach)
+            if option is not None:
+                purchases.append(Purchase(service, link & MASK, option, "cheapest_path"))
+        return purchases

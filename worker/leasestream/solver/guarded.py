@@ -1,0 +1,126 @@
+"""`guarded`: follow `planner` for as long as the bill stays within FACTOR times that of `competitive`.
+
+`competitive` runs on imagined leases. The guard holds, after every arrival and every close:
+
+    real bill + price of competitive's live leases that we do not hold  <=  FACTOR * competitive's bill
+
+A step of the planner is taken only if it keeps this true. Copying `competitive` always does.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from .board import Board
+from .competitive import Competitive
+from .holdings import Holdings, Lease, Purchase
+from .planner import Planner
+from .policy import Policy, Row, cheapest_path
+from .reach import MASK, NO_LINK, Client
+
+FACTOR = 5
+
+
+class Guarded(Policy):
+    def __init__(self, holdings: Holdings):
+        super().__init__(holdings)
+        holdings.spent = 0
+        self.planner = Planner(holdings)
+        self.shadow = Holdings()
+        self.competitive = Competitive(self.shadow)
+        self.overrides = 0
+        self.copies_cost = 0
+        self._shadow_prices = 0  # of all its live leases: a quick upper bound on `reserve`
+
+    def open_day(self, board: Board) -> None:
+        super().open_day(board)
+        self.shadow.open_day(board)
+        for service, facility in self.holdings.leases:
+            if not board.buyable[service][facility]:  # withdrawn, so competitive could not follow a client there
+                self.shadow.live[service][facility] |= self.holdings.live[service][facility]
+        self.planner.open_day(board)
+        self.competitive.open_day(board)
+        self._shadow_prices = sum(lease.price for lease in self.shadow.leases.values())
+
+    def reserve(self) -> int:
+        """What copying all of competitive's live leases would cost."""
+        real = self.holdings.leases
+        return sum(
+            lease.price
+            for offer, lease in self.shadow.leases.items()
+            if offer not in real or real[offer].last_day < lease.last_day
+        )
+
+    def _affordable(self, cost: int) -> bool:
+        room = FACTOR * self.shadow.spent - self.holdings.spent - cost
+        return room >= self._shadow_prices or room >= self.reserve()
+
+    def _imagine(self, purchases: Iterable[Purchase]) -> None:
+        for purchase in purchases:
+            self.shadow.buy(purchase)
+            self._shadow_prices += purchase.option.price
+
+    def serve(self, client: Client) -> Sequence[Purchase]:
+        if imagined := self.competitive.serve(client):
+            self._imagine(imagined)
+        cover = self.shadow.connect(client)
+        proposal = self.planner.serve(client)
+        if self._affordable(self.planner.quote):
+            return proposal
+        copies = []
+        for position, (service, reach) in enumerate(client):
+            facility = next(link & MASK for link, services in cover if services >> position & 1)
+            live = self.holdings.live[service]
+            if copy := self._copy(service, facility):
+                copies.append(copy)
+            elif reach.first(live) == NO_LINK:  # that lease has left the catalog since competitive imagined it
+                _, link, option = cheapest_path(self.board, live, service, reach)
+                copies += [Purchase(service, link & MASK, option, "guard")] if option else []
+        return self._override(proposal, copies)
+
+    def close_day(self) -> Sequence[Purchase]:
+        self._imagine(self.competitive.close_day())
+        self.shadow.spent += sum(fee for _, _, fee in self.shadow.dormant())
+        proposal = self.planner.close_day()
+        fees = {(service, facility): fee for service, facility, fee in self.holdings.dormant()}
+        extra = sum(option.price - fees[service, facility] for service, facility, option, _, _ in proposal)
+        if self._affordable(sum(fees.values()) + extra):
+            return proposal
+        return self._override(proposal, [copy for offer in fees if (copy := self._copy(*offer))])
+
+    def _copy(self, service: int, facility: int) -> Purchase | None:
+        lease = self.shadow.leases.get((service, facility))
+        if lease is not None and not self.holdings.live[service][facility]:
+            for option in self.board.options[service].get(facility, ()):
+                if option.type == lease.type:
+                    return Purchase(service, facility, option, "guard")
+        return None
+
+    def _override(self, proposal: Sequence[Purchase], copies: list[Purchase]) -> Sequence[Purchase]:
+        if [purchase[:3] for purchase in proposal] == [purchase[:3] for purchase in copies]:
+            return proposal
+        self.overrides += 1
+        self.copies_cost += sum(purchase.option.price for purchase in copies)
+        return copies
+
+    def figures(self) -> dict[str, int]:
+        planner = self.holdings.spent - self.copies_cost
+        return {"overrides": self.overrides, "planner": planner, "competitive": self.shadow.spent}
+
+    def take_rows(self) -> Iterator[Row]:
+        # As text: a running total may outgrow the 64 bits of a stored integer.
+        yield "planner", "guard", [str(n) for n in (self.holdings.spent, self.shadow.spent, self.overrides, self.copies_cost)]
+        for service, facility, lease in self.shadow.take_changes():
+            yield "planner", f"imagined/{service}/{facility}", lease
+        yield from self.competitive.take_rows()
+        yield from self.planner.take_rows()
+
+    def load(self, table: str, name: str, value: Any) -> None:
+        if table == "edge_values":
+            self.competitive.load(table, name, value)
+        elif name == "guard":
+            self.holdings.spent, self.shadow.spent, self.overrides, self.copies_cost = map(int, value)
+        elif name.startswith("imagined/"):
+            service, facility = map(int, name.split("/")[1:])
+            self.shadow.leases[service, facility] = Lease(*value)
+        else:
+            self.planner.load(table, name, value)

@@ -1,0 +1,113 @@
+"""Where the requests for one service come from: a bounded set of cells, each standing for clients near each other."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from ..reach import BITS, MASK, NO_LINK, Reach
+from .forecast import HISTORY_DAYS
+
+CELLS = 256
+HALF_LIFE_DAYS = 7.0
+NEAR_OFFERS = 24
+_FORGOTTEN = 0.02
+
+
+class Cell:
+    """`links` holds the mean costs of some of its clients: the first of each day."""
+
+    __slots__ = ("area", "links", "samples", "today", "weight")
+
+    def __init__(self, area: int):
+        self.area = area
+        self.links: list[int] = []
+        self.samples = 0
+        self.weight = 0.0  # requests on closed days, decayed
+        self.today = 0
+
+
+class Demand:
+    def __init__(self) -> None:
+        self.cells: dict[int, Cell] = {}  # by area, oldest first
+        self.counts: list[int] = []  # of closed days
+        self._by_nearest: dict[int, Cell] | None = None
+        self._changed: set[int] = set()
+
+    def observe(self, reach: Reach, buyable: bytearray, live: bytearray) -> None:
+        cell = self.cells.get(reach.area)
+        if cell is None:
+            if len(self.cells) >= CELLS:
+                self._neighbour(reach).today += 1
+                return
+            cell = self.cells[reach.area] = Cell(reach.area)
+            self._by_nearest = None
+        if not cell.today:
+            self._sample(cell, _thinned(reach, buyable, live))
+        cell.today += 1
+
+    def _neighbour(self, reach: Reach) -> Cell:
+        if self._by_nearest is None:
+            self._by_nearest = {cell.links[0] & MASK: cell for cell in self.cells.values()}
+        for limit in (0, NO_LINK):
+            for link in reach.through(limit):
+                if link & MASK in self._by_nearest:
+                    return self._by_nearest[link & MASK]
+        return Cell(0)  # near no cell: this request is left out
+
+    def _sample(self, cell: Cell, links: list[int]) -> None:
+        if links != cell.links:
+            cell.samples = share = min(cell.samples + 1, 8)
+            before = {link & MASK: link >> BITS for link in cell.links}
+            cell.links = sorted(
+                ((link >> BITS) + before.get(link & MASK, link >> BITS) * (share - 1)) // share << BITS | link & MASK
+                for link in links
+            )
+            self._changed.add(cell.area)
+            self._by_nearest = None
+
+    def close_day(self) -> None:
+        cells = self.cells.values()
+        self.counts = [*self.counts[1 - HISTORY_DAYS :], sum(cell.today for cell in cells)]
+        if not self.counts[-1]:
+            return
+        for cell in cells:
+            cell.weight, cell.today = cell.weight * 0.5 ** (1 / HALF_LIFE_DAYS) + cell.today, 0
+        lightest_first = sorted(cells, key=lambda cell: cell.weight)
+        for rank, cell in enumerate(lightest_first):
+            if cell.weight < _FORGOTTEN or rank < len(lightest_first) - CELLS * 15 // 16:  # leaves room for new areas
+                del self.cells[cell.area]
+                self._changed.add(cell.area)
+        self._by_nearest = None
+
+    def take_cells(self) -> Iterator[tuple[int, Any]]:
+        """The costs of the cells that changed; None for a cell that is gone."""
+        changed, self._changed = sorted(self._changed), set()
+        for area in changed:
+            cell = self.cells.get(area)
+            yield area, cell and [cell.samples, cell.links]
+
+    def load_cell(self, area: int, value: Any) -> None:
+        cell = self.cells.setdefault(area, Cell(area))
+        cell.samples, cell.links = value
+
+    def past(self) -> list[Any]:
+        return [self.counts, list(self.cells), [cell.weight for cell in self.cells.values()]]
+
+    def load_past(self, value: list[Any], today: list[int]) -> None:
+        """After all its cells."""
+        self.counts, areas, weights = value
+        self.cells = {area: self.cells[area] for area in areas}
+        for cell, weight, count in zip(self.cells.values(), weights, today, strict=True):
+            cell.weight, cell.today = weight, count
+
+
+def _thinned(reach: Reach, buyable: bytearray, live: bytearray) -> list[int]:
+    """The nearest offers, the nearest few that are leased, and ever fewer of those further off.
+
+    A facility's index decides how far off it is kept, so all cells agree on the hubs that could serve a wide area.
+    """
+    links = [link for link in reach.through(NO_LINK) if buyable[link & MASK] or live[link & MASK]]
+    if len(links) <= 2 * NEAR_OFFERS:
+        return links
+    leased = [link for link in links if live[link & MASK]][:4]
+    hubs = (link for rank, link in enumerate(links) if rank * ((link & MASK) * 40503 + 9973 & 0xFFFF) < NEAR_OFFERS << 16)
+    return sorted({*leased, *hubs})

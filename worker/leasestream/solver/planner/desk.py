@@ -1,0 +1,137 @@
+"""The planner's work for one service: today's plan, and when to make it again."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..board import Board
+from ..holdings import Purchase
+from ..policy import cheapest_path
+from ..reach import BITS, MASK, NO_LINK, Reach
+from .demand import Demand
+from .forecast import Floats, Forecast
+from .siting import Siting
+
+SURPRISE_GOES_ON = 0.6  # requests still to come today, for each one so far beyond the forecast
+MISSES_GO_ON = 0.15  # the same, for purchases that an offer would have spared
+PATIENCE = 1.0
+
+
+class Desk:
+    def __init__(self, service: int):
+        self.service = service
+        self.demand = Demand()
+        self.planned = False
+        self.plan: dict[int, tuple[int, int]] = {}  # lease type and expected saving, by facility; bought on first use
+        self.slack: dict[int, float] = {}  # savings that an offer may still miss today before the plan is made again
+        self.missed: dict[int, int] = {}  # prices paid today for clients whom it could have served
+        self.changed = False
+        self._saved_past: list[Any] = []
+        self._forecast: Forecast | None = None
+        self._prices: tuple[Board, Floats, Floats] | None = None
+
+    def choose(self, board: Board, live: bytearray, reach: Reach, held: int) -> tuple[int, Purchase | None]:
+        """The link for a client whose nearest live lease is `held`, and the purchase that it needs."""
+        if self.planned and held != NO_LINK:
+            buyable, slack, overdue = board.buyable[self.service], self.slack, False
+            for link in reach.through(held):
+                facility = link & MASK
+                if link >= held or facility in self.plan:
+                    break
+                if buyable[facility]:
+                    left = slack[facility] if facility in slack else self._entry_cost(board)[facility]
+                    slack[facility] = left = float(left) - ((held >> BITS) - (link >> BITS))
+                    overdue = overdue or left < 0
+            if not overdue and link >= held:
+                return held, None
+            if overdue:
+                self._make_plan(board, live, reach)
+        else:
+            self._make_plan(board, live, reach)
+        return self._follow_plan(board, live, reach, held)
+
+    def _follow_plan(self, board: Board, live: bytearray, reach: Reach, held: int) -> tuple[int, Purchase | None]:
+        link = next((link for link in reach.through(held) if link >= held or link & MASK in self.plan), held)
+        if link < held:
+            kind, saving = self.plan[link & MASK]
+            option = next(option for option in board.options[self.service][link & MASK] if option.type == kind)
+            purchase = Purchase(self.service, link & MASK, option, "forecast", saving)
+        else:
+            _, link, needed = cheapest_path(board, live, self.service, reach)
+            if needed is None:
+                return held, None
+            purchase = Purchase(self.service, link & MASK, needed, "cheapest_path")
+        if held != NO_LINK:
+            return link, purchase
+        for other in reach.through(NO_LINK):
+            spared = purchase.option.price + (link >> BITS) - (other >> BITS)
+            if spared > 0:
+                self.missed[other & MASK] = self.missed.get(other & MASK, 0) + spared
+        return link, purchase._replace(reason="no_lease_in_reach", expected_saving=None)
+
+    def _entry_cost(self, board: Board) -> Floats:
+        return self._price_arrays(board)[1]
+
+    def _price_arrays(self, board: Board) -> tuple[Floats, Floats]:
+        """By facility: the lowest daily rate and the lowest price, each less the fee. Infinite if not on offer."""
+        if self._prices is None or self._prices[0] is not board:
+            rates, prices = np.full(board.facilities, np.inf), np.full(board.facilities, np.inf)
+            for facility, options in board.options[self.service].items():
+                fee = board.offers[self.service][facility].fee
+                rates[facility] = min(price / days for days, price, _ in options) - fee
+                prices[facility] = max(0, min(price for _, price, _ in options) - fee)
+            self._prices = board, rates, prices
+        return self._prices[1:]
+
+    def _make_plan(self, board: Board, live: bytearray, reach: Reach) -> None:
+        forecast = self._forecast = self._forecast or Forecast(self.demand.counts)
+        cells = self.demand.cells.values()
+        weights = np.array([*(cell.weight for cell in cells), 0.0])
+        seen = np.array([*(cell.today for cell in cells), 0.0])
+        usual = weights * (forecast.level / (math.fsum(weights) or 1.0))
+        expected = usual * forecast.weekday
+        surprise = np.maximum(seen - expected - np.sqrt(expected), 0) * SURPRISE_GOES_ON
+        share_left = max(0.25, 1 - math.fsum(seen) / (math.fsum(expected) or 1.0))
+        today = expected * share_left + surprise
+        today[-1] = 1  # the client who is here now
+        buyable = board.buyable[self.service]
+        here = [link for link in reach.through(NO_LINK) if buyable[link & MASK] or live[link & MASK]]
+        siting = Siting(board, self.service, forecast, [*(cell.links for cell in cells), here], usual + surprise, today)
+        for facility, prices in self.missed.items():
+            siting.bonus[facility] = MISSES_GO_ON * prices
+        rates, entry = self._price_arrays(board)
+        plan, left_out = siting.plan(live, rates, float(entry[np.isfinite(entry)].max(initial=0)))
+        self.plan = {facility: (c.option.type, min(max(0, round(c.saving)), NO_LINK)) for facility, c in plan.items()}
+        self.slack = {
+            facility: float(PATIENCE * left_out[facility] + entry[facility])
+            for facility in np.flatnonzero((left_out > 0) & np.isfinite(entry)).tolist()
+        }
+        self.planned = True
+
+    def close_day(self) -> None:
+        self.demand.close_day()
+        self.planned, self.plan, self.slack, self.missed, self._forecast = False, {}, {}, {}, None
+        self._prices = self._prices if self._prices and not self._prices[0].has_closures else None
+        self.changed = True
+
+    def take_rows(self) -> Iterator[tuple[str, Any]]:
+        if not self.changed:
+            return
+        self.changed = False
+        for area, cell in self.demand.take_cells():
+            yield f"cell/{self.service}/{area}", cell
+        if (past := self.demand.past()) != self._saved_past:
+            self._saved_past = past
+            yield f"past/{self.service}", past
+        today = [cell.today for cell in self.demand.cells.values()]
+        yield f"today/{self.service}", [today, self.planned, self.plan, self.slack, self.missed]
+
+    def load(self, rows: dict[str, Any]) -> None:
+        """`rows` are by name, less the service."""
+        for name, value in rows.items():
+            if name.startswith("cell/"):
+                self.demand.load_cell(int(name.removeprefix("cell/")), value)
+        today, self.planned, self.plan, self.slack, self.missed = rows["today"]
+        self.demand.load_past(rows["past"], today)
