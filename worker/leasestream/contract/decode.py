@@ -7,7 +7,7 @@ route does not accept goes to the model, which also words every rejection.
 import base64
 import json
 from collections.abc import Iterable
-from datetime import datetime
+from datetime import datetime, timedelta
 from decimal import ROUND_DOWN, Context, Decimal
 from typing import Annotated, Any
 
@@ -20,7 +20,7 @@ from .errors import Rejected
 from .fields import cause, key_path
 from .json_text import json_decoder, nests_too_deep
 from .money import PLAIN_AMOUNT
-from .times import microseconds
+from .times import EPOCH, microseconds
 
 Headers = Iterable[tuple[str, bytes | None]]
 
@@ -152,3 +152,15 @@ def _plain_cost(cost: Decimal) -> str:
 def _readable(value: object) -> str | None:
     text = str(value) if type(value) in (int, str) else ""
     return text.encode(errors="replace").decode() if 0 < len(text) <= limits.NAME_CHARS else None
+
+
+def encode_arrival(arrival: CheckedArrival) -> bytes:
+    """As a plain JSON event."""
+    moment = EPOCH + timedelta(microseconds=arrival.time_us)
+    time = (moment if arrival.has_offset else moment.replace(tzinfo=None)).isoformat()
+    event: dict[str, Any] = {"id": arrival.id, "market": arrival.market, "time": time, "services": arrival.services}
+    if isinstance(arrival.place, dict):
+        event["costs"] = arrival.place
+    else:
+        event["location"] = {"lat": arrival.place[0], "lon": arrival.place[1]}
+    return msgspec.json.encode(event)

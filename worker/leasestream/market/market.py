@@ -22,6 +22,7 @@ from leasestream.contract.errors import LeasestreamError, Rejected, quoted
 from leasestream.contract.money import minor_units
 from leasestream.contract.times import SECOND_US, day_at, day_start_us, day_text, localize
 from leasestream.solver.holdings import Holdings, Lease, Purchase
+from leasestream.solver.policy import Policy
 from leasestream.solver.reach import NO_LINK, Client
 from leasestream.solver.registry import POLICIES
 
@@ -47,6 +48,7 @@ class Market:
         self.holdings = Holdings()
         self.seen = SeenIds()
         self.policy = POLICIES[catalog.policy](self.holdings)
+        self._policy_name: str | None = catalog.policy
         self._policy_rows: set[tuple[str, str]] = set()
         self._stale_rows: set[tuple[str, str]] = set()
         self._key_prefix = _encode(self.name)
@@ -61,6 +63,11 @@ class Market:
         market._open_day()
         return market
 
+    def use_policy(self, policy: Policy) -> None:
+        """For a replay, before its first arrival: this policy decides, whichever the catalogs name."""
+        self.policy, self._policy_name = policy, None
+        policy.open_day(self.board)
+
     @property
     def catalog(self) -> Catalog:
         return self.schedule.terms.catalog
@@ -74,7 +81,8 @@ class Market:
     def _adopt_terms(self) -> None:
         self.board = self.schedule.terms.board(self.catalog.seed or 0)
         self.books.adopt(self.schedule.terms)
-        if type(self.policy) is not POLICIES[self.catalog.policy]:
+        if self._policy_name not in (None, self.catalog.policy):
+            self._policy_name = self.catalog.policy
             self.policy = POLICIES[self.catalog.policy](self.holdings)
             self._stale_rows, self._policy_rows = self._stale_rows | self._policy_rows, set()
 

@@ -1,0 +1,1 @@
+"""Files in, ledger out: replays, the audit, the offline optimum and reports."""

@@ -1,0 +1,49 @@
+"""Catalog files, in TOML or JSON."""
+
+import json
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from leasestream.contract import limits
+from leasestream.contract.catalog import Catalog
+from leasestream.contract.catalog_review import read_catalog
+from leasestream.contract.errors import LeasestreamError, quoted
+from leasestream.contract.json_text import exact_number, json_decoder
+
+from .text import TextFile
+
+
+def load_catalog(path: Path, encoding: str | None = None, warn: Callable[[str], None] = lambda _: None) -> Catalog:
+    file = TextFile(path, encoding, warn)
+    text = file.whole(limits.CATALOG_BYTES)
+    if not text.strip():
+        raise file.error("is empty")
+    document = parse_document(file, text, as_json=text.lstrip().startswith("{") or file.suffix == ".json")
+    try:
+        return read_catalog(document)
+    except LeasestreamError as error:
+        raise file.error(str(error)) from None
+
+
+def parse_document(file: TextFile, text: str, as_json: bool) -> Any:
+    try:
+        if as_json:
+            return json_decoder(object_pairs_hook=_without_repeats).decode(text)
+        return tomllib.loads(text, parse_float=exact_number)
+    except RecursionError:
+        raise file.error(f"is nested deeper than the limit of {limits.NESTING} levels") from None
+    except json.JSONDecodeError as error:
+        raise file.error(f"is not JSON: {error.msg} (line {error.lineno}, column {error.colno})") from None
+    except ValueError as error:
+        raise file.error(f"is not valid {'JSON' if as_json else 'TOML'}: {str(error)[:300]}") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"the key {quoted(key)} is given twice")
+        table[key] = value
+    return table
