@@ -39,6 +39,7 @@ def replay(
     on_records: Callable[[list[Record]], None] = lambda _: None,
     on_rejected: Callable[[int, Rejected], None] = lambda *_: None,
     market: Market | None = None,
+    leave_open: bool = False,
 ) -> Market:
     """Closes through the catalog's end, or else through the last arrival's day."""
     market = market or setting.market()
@@ -56,7 +57,7 @@ def replay(
         on_records(market.take_records())
     end = market.schedule.terms_on(date.max.toordinal()).catalog.end
     last_day = end.toordinal() if end else market.day if market.books.seq else 0
-    while market.day <= last_day and not market.ended:
+    while market.day <= last_day and not market.ended and not leave_open:
         market.close_through(market.day)
         on_records(market.take_records())
     return market

@@ -174,6 +174,8 @@ class Catalog(_Table):
         if amount * times * 10**decimals >= LARGEST:
             return f"is too large: amounts stay below 1e{limits.AMOUNT_DIGITS} minor units"
         written = -int(amount.as_tuple().exponent)
-        if written > decimals and (written > 20 or amount != round(amount, decimals) or could_be_thousands(str(amount))):
+        if written > decimals and (
+            written > 20 or amount != round(amount, decimals) or could_be_thousands(str(amount))
+        ):
             return f"{quoted(amount)} has more decimals than {self.currency}, which has {decimals}"
         return None

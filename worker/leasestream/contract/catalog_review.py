@@ -49,7 +49,9 @@ def _is_below(inner: ErrorDetails, outer: ErrorDetails) -> bool:
 def _explain(error: ErrorDetails) -> str:
     location = error["loc"]
     if error["type"] == "extra_forbidden":
-        table: Any = {1: Catalog, 3: Facility}.get(len(location), Closure if location[-3:-2] == ("closures",) else Offer)
+        table: Any = {1: Catalog, 3: Facility}.get(
+            len(location), Closure if location[-3:-2] == ("closures",) else Offer
+        )
         return f"{key_path(location)}: unknown key{suggestion(str(location[-1]), table.model_fields)}"
     return f"{key_path(location)}: {cause(error)}" if location else cause(error)
 

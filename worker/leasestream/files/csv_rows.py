@@ -71,7 +71,10 @@ class CsvRows:
                 ahead.extend(islice(self._lines, _LINES_IN_A_ROW - len(ahead)))
                 cells = self._over_several_lines(text, ahead)
             if cells is None:
-                yield number, Rejected("invalid_field", "row: has a quotation mark that is not closed, or text after one")
+                yield (
+                    number,
+                    Rejected("invalid_field", "row: has a quotation mark that is not closed, or text after one"),
+                )
             elif any(cell.strip() for cell in cells):
                 yield number, self._fields([cell.strip() for cell in cells])
 

@@ -1,9 +1,11 @@
 """Ledger files: JSON Lines in, and CSV out."""
 
 import csv
+import gzip
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -50,10 +52,26 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
             draft.unlink(missing_ok=True)
 
 
-def write_csv(records: Iterable[dict[str, Any]], out: IO[str]) -> None:
+@contextmanager
+def ledger_writer(path: Path | None, *inputs: Path | None) -> Iterator[Callable[[list[bytes]], object]]:
+    """Takes lines without their ends. `-` is standard output, a name in `.gz` is compressed, and None discards."""
+    if path is None:
+        yield lambda _: None
+        return
+    if path.is_file() and any(each and each.exists() and path.samefile(each) for each in inputs):
+        raise LeasestreamError(f"{path}: is an input of this command, and would be overwritten")
+    with ExitStack() as stack:
+        file: Any = sys.stdout.buffer if str(path) == "-" else stack.enter_context(replacing(path))
+        if path.suffix == ".gz":
+            file = stack.enter_context(gzip.GzipFile("", "wb", 3, file, mtime=0))
+        yield lambda lines: lines and file.write(b"\n".join(lines) + b"\n")
+
+
+def write_csv(records: Iterable[dict[str, Any]], out: IO[str], header: bool = True) -> None:
     """One row for each record. A statement has no amount, so the amount column adds up to the bill."""
     writer = csv.DictWriter(out, CSV_COLUMNS, extrasaction="ignore")
-    writer.writeheader()
+    if header:
+        writer.writeheader()
     for record in records:
         row = record | record.get("totals", {})
         if record["type"] == "assignment":

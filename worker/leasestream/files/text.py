@@ -52,7 +52,9 @@ class TextFile:
             with ExitStack() as stack:
                 raw: Any = sys.stdin.buffer if str(self.path) == "-" else stack.enter_context(self.path.open("rb"))
                 size = self.path.stat().st_size if raw.seekable() and raw is not sys.stdin.buffer else 0
-                source: IO[bytes] | gzip.GzipFile = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+                source: IO[bytes] | gzip.GzipFile = (
+                    gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+                )
                 while block := source.read(BLOCK_BYTES):
                     self.share_read = raw.tell() / size if size else 0.0
                     yield block

@@ -66,7 +66,10 @@ class Books:
 
     def lease(self, purchase: Purchase, last_day: int) -> None:
         service, facility, option, reason, saving = purchase
-        billed = b'%b,"lease_type":%b' % (self._offer(service, facility), json.encode(self._terms.types[option.type][0]))
+        billed = b'%b,"lease_type":%b' % (
+            self._offer(service, facility),
+            json.encode(self._terms.types[option.type][0]),
+        )
         dates = b'"first_day":"%b","last_day":"%b"' % (self._date, day_text(last_day).encode())
         fields = b'%b,%b,"amount":"%b","reason":"%b"' % (billed, dates, self._amount(option.price), reason.encode())
         if saving is not None:

@@ -272,4 +272,6 @@ class Market:
 def _check_reach(client: Client, terms: Terms, serviceable: Mapping[int, bytearray]) -> None:
     for service, reach in client:
         if reach.first(serviceable[service]) == NO_LINK:
-            raise Rejected("unreachable", f"services: no open facility in reach offers {quoted(terms.services[service])}")
+            raise Rejected(
+                "unreachable", f"services: no open facility in reach offers {quoted(terms.services[service])}"
+            )

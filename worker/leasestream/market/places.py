@@ -118,7 +118,9 @@ class Places:
             links = sorted([minor_units(cost, decimals) << BITS | index[name] for name, cost in costs.items()])
         except KeyError as unknown:
             hint = suggestion(unknown.args[0], index) if len(index) <= 1000 else ""
-            raise Rejected("unknown_facility", f"costs: {quoted(unknown.args[0])} is not in the catalog{hint}") from None
+            raise Rejected(
+                "unknown_facility", f"costs: {quoted(unknown.args[0])} is not in the catalog{hint}"
+            ) from None
         if links and links[-1] >> BITS >= LARGEST:
             raise Rejected("invalid_field", f"costs: an amount is too large: the limit is {LARGEST:,} minor units")
         return Reach(links)

@@ -87,6 +87,9 @@ class Competitive(Policy):
                     purchases.append(Purchase(service, facility, cheapest, "cheapest_path"))
         return purchases
 
+    def edge_values(self) -> dict[tuple[int, int], list[float]]:
+        return self.edges.values
+
     def take_rows(self) -> Iterator[Row]:
         return self.edges.take_rows()
 

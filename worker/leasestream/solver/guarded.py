@@ -102,13 +102,20 @@ class Guarded(Policy):
         self.copies_cost += sum(purchase.option.price for purchase in copies)
         return copies
 
+    def edge_values(self) -> dict[tuple[int, int], list[float]]:
+        return self.competitive.edge_values()
+
     def figures(self) -> dict[str, int]:
         planner = self.holdings.spent - self.copies_cost
         return {"overrides": self.overrides, "planner": planner, "competitive": self.shadow.spent}
 
     def take_rows(self) -> Iterator[Row]:
         # As text: a running total may outgrow the 64 bits of a stored integer.
-        yield "planner", "guard", [str(n) for n in (self.holdings.spent, self.shadow.spent, self.overrides, self.copies_cost)]
+        yield (
+            "planner",
+            "guard",
+            [str(n) for n in (self.holdings.spent, self.shadow.spent, self.overrides, self.copies_cost)],
+        )
         for service, facility, lease in self.shadow.take_changes():
             yield "planner", f"imagined/{service}/{facility}", lease
         yield from self.competitive.take_rows()

@@ -11,5 +11,7 @@ class Nearest(Policy):
         for service, reach in client:
             link = reach.first(self.board.buyable[service])
             if link < reach.first(self.holdings.live[service]):
-                purchases.append(Purchase(service, link & MASK, self.board.options[service][link & MASK][-1], "nearest"))
+                purchases.append(
+                    Purchase(service, link & MASK, self.board.options[service][link & MASK][-1], "nearest")
+                )
         return purchases

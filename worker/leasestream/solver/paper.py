@@ -79,6 +79,9 @@ class Paper(Policy):
             and until < board.start + (board.tile(option.days) + 1) * option.days - 1
         ]
 
+    def edge_values(self) -> dict[tuple[int, int], list[float]]:
+        return self.edges.values
+
     def take_rows(self) -> Iterator[Row]:
         return self.edges.take_rows()
 

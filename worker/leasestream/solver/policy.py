@@ -41,6 +41,10 @@ class Policy:
     def load(self, table: str, name: str, value: Any) -> None:
         raise NotImplementedError
 
+    def edge_values(self) -> dict[tuple[int, int], list[float]]:
+        """By service and facility, then lease type, for a policy that keeps them."""
+        return {}
+
     def figures(self) -> dict[str, int]:
         """Running totals for monitoring."""
         return {}

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from leasestream.contract.errors import Rejected
 from leasestream.files.arrivals import Batch
 from leasestream.market.books import Record
 from leasestream.market.market import Market
@@ -58,13 +59,17 @@ class _Scripted(Policy):
 
 
 def find_optimum(
-    setting: Setting, batches: Sequence[Batch], seconds: float, on_step: Callable[[str], None] = lambda _: None
+    setting: Setting,
+    batches: Sequence[Batch],
+    seconds: float,
+    on_step: Callable[[str], None] = lambda _: None,
+    on_rejected: Callable[[int, Rejected], None] = lambda *_: None,
 ) -> Optimum:
     """`seconds` bounds the search; reading the history and billing the plans come on top."""
     on_step("reading the history")
     market = setting.market()
     market.use_policy(record := Recorder(market.holdings))
-    replay(setting, batches, market=market)
+    replay(setting, batches, on_rejected=on_rejected, market=market)
     instance = Instance(record)
 
     def billed(plan: Plan) -> tuple[int, Market, list[Record]]:

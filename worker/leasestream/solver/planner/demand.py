@@ -109,5 +109,7 @@ def _thinned(reach: Reach, buyable: bytearray, live: bytearray) -> list[int]:
     if len(links) <= 2 * NEAR_OFFERS:
         return links
     leased = [link for link in links if live[link & MASK]][:4]
-    hubs = (link for rank, link in enumerate(links) if rank * ((link & MASK) * 40503 + 9973 & 0xFFFF) < NEAR_OFFERS << 16)
+    hubs = (
+        link for rank, link in enumerate(links) if rank * ((link & MASK) * 40503 + 9973 & 0xFFFF) < NEAR_OFFERS << 16
+    )
     return sorted({*leased, *hubs})

@@ -1,0 +1,3 @@
+from leasestream.cli import main
+
+main()

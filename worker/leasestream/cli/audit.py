@@ -1,0 +1,44 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from .options import ArrivalsFile, CatalogFile, grouped, history_options, option, reading_options
+
+if TYPE_CHECKING:
+    from .reading import Reading
+
+
+@grouped(history=history_options, reading=reading_options)
+def audit(
+    catalog: CatalogFile,
+    arrivals: ArrivalsFile,
+    ledger: Annotated[Path, option("One market's ledger, as JSON Lines.", metavar="FILE")],
+    history: Any,
+    reading: "Reading",
+) -> None:
+    """Recompute every charge in a ledger. Exit status 1 on a mismatch."""
+    from collections.abc import Iterator
+
+    from leasestream.backtest.audit import Audit, Mismatch
+    from leasestream.files.ledgers import read_ledger
+
+    from .terminal import end_progress, money, progress
+
+    def records() -> Iterator[Any]:
+        for count, record in enumerate(read_ledger(ledger)):
+            if not count % 2000:
+                progress(f"{ledger.name}: {count:,} records checked")
+            yield record
+
+    setting = history(catalog, reading)
+    check = Audit(setting, (arrival for _, batch in reading.batches(arrivals, setting.catalog) for arrival in batch))
+    try:
+        check.check(records())
+    except Mismatch as fault:
+        end_progress()
+        print(f"mismatch: {fault}")
+        raise typer.Exit(1) from None
+    end_progress()
+    total = f"{money(sum(check.totals.values()))} {setting.catalog.currency}"
+    print(f"ok: {check.records:,} records, {len(check.served):,} arrivals served, {total} in all")

@@ -1,0 +1,53 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from leasestream.contract.errors import LeasestreamError
+
+from .options import LedgerOut, Seed, grouped, option, reading_options
+
+if TYPE_CHECKING:
+    from .reading import Reading
+
+
+@grouped(reading=reading_options)
+def demo(
+    reading: "Reading",
+    catalog: Annotated[Path | None, option("Your own catalog, in place of the sample's.", metavar="FILE")] = None,
+    arrivals: Annotated[Path | None, option("Your own arrivals.", metavar="FILE")] = None,
+    seed: Seed = None,
+    ledger: LedgerOut = None,
+    keep: Annotated[bool, option("Stay up, with a status page, for your own producers.", "--keep")] = False,
+    kafka_port: Annotated[int | None, option("By default any free one.", min=1, max=65535, metavar="PORT")] = None,
+    http_port: Annotated[int | None, option("By default any free one.", min=1, max=65535, metavar="PORT")] = None,
+) -> None:
+    """Stream arrivals through an embedded broker, Redis and the real worker, and print the bill."""
+    import logging
+    import signal
+
+    from leasestream.files.ledgers import ledger_writer
+
+    from .demo_run import Demo
+
+    if (arrivals and not catalog) or (catalog and not arrivals and not keep):
+        raise LeasestreamError("give --catalog and --arrivals together, or --catalog with --keep")
+    logging.disable()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, _interrupt)
+    run = Demo(reading, catalog, arrivals, seed, keep)
+    with run.servers(kafka_port, http_port):
+        with ledger_writer(ledger, catalog, arrivals) as write:
+            run.stream(write if ledger else None)
+        if str(ledger) != "-":
+            run.print_bill()
+        if keep:
+            run.stay_up()
+    reading.finish()
+
+
+def _interrupt(*_: object) -> None:
+    """Once: a second signal must not cut the cleaning up short."""
+    import signal
+
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+    raise KeyboardInterrupt

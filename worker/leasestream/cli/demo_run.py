@@ -1,0 +1,142 @@
+"""What `leasestream demo` does, step by step."""
+
+import asyncio
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Coroutine, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+from leasestream.backtest.replay import DEFAULT_SEED
+from leasestream.contract.catalog import Catalog
+from leasestream.contract.errors import Rejected
+from leasestream.embedded import servers
+from leasestream.embedded.epidemic import DAYS, MARKETS, Epidemic
+from leasestream.files.arrivals import Batch
+from leasestream.stream.commands import close_days
+from leasestream.stream.connected import connected
+from leasestream.stream.layout import require_layout
+from leasestream.stream.outputs import read_ledger, read_rejections
+from leasestream.stream.publishing import open_publisher
+from leasestream.stream.settings import Kafka, Redis
+
+from .flow import flow
+from .reading import Reading
+from .status import summaries_from_redis
+from .terminal import print_bills, progress, say
+
+_PATIENCE_S = 60
+
+
+class Demo:
+    def __init__(self, reading: Reading, catalog: Path | None, arrivals: Path | None, seed: int | None, keep: bool):
+        self._reading, self._keep = reading, keep
+        self._epidemics: list[Epidemic] = []
+        self._catalogs: list[Catalog]
+        self._batches: Iterable[Batch] = ()
+        if catalog is None:
+            seed = DEFAULT_SEED if seed is None else seed
+            self._epidemics = [Epidemic(market, seed) for market in MARKETS]
+            self._catalogs = [epidemic.catalog(None if keep else DAYS) for epidemic in self._epidemics]
+            self._batches = (([], [a for day in range(DAYS) for a in each.day(day)]) for each in self._epidemics)
+            if keep:
+                self._catalogs.append(Epidemic("live", seed, start=datetime.now(UTC).date()).catalog(None, "wall"))
+            return
+        own = reading.catalog(catalog)
+        seed = next(each for each in (seed, own.seed, DEFAULT_SEED) if each is not None)
+        # A file is a replay, as it is for a backtest.
+        self._catalogs = [own.model_copy(update={"seed": seed, "clock": "event" if arrivals else own.clock})]
+        if arrivals:
+            self._batches = reading.batches(arrivals, own)
+
+    @contextmanager
+    def servers(self, kafka_port: int | None, http_port: int | None) -> Iterator[None]:
+        ports = servers.free_ports(3)
+        kafka_port, redis_port, self._http_port = kafka_port or ports[0], ports[1], http_port or ports[2]
+        servers.check_free(kafka_port, self._http_port)
+        self._kafka, self._redis = Kafka(servers=f"127.0.0.1:{kafka_port}"), Redis(f"redis://127.0.0.1:{redis_port}")
+        with ExitStack() as stack:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="leasestream-")))
+            say("starting a broker, Redis and the worker")
+            broker = stack.enter_context(
+                servers.child("broker", servers.broker_command(kafka_port, folder / "kafka"), folder)
+            )
+            redis = stack.enter_context(servers.child("redis", servers.redis_command(redis_port, folder), folder))
+            command = [sys.executable, "-P", "-m", "leasestream", "worker", "--kafka", self._kafka.servers]
+            command += ["--redis", self._redis.url, "--http", f"127.0.0.1:{self._http_port}", "--instance-id", "demo"]
+            command += ["--partitions", "2", "--backfill"]
+            for number, catalog in enumerate(self._catalogs):
+                (folder / f"{number}.json").write_bytes(catalog.to_json())
+                command += ["--catalog", str(folder / f"{number}.json")]
+            broker.await_port(kafka_port)
+            redis.await_port(redis_port)
+            self._children = [broker, redis, stack.enter_context(servers.child("worker", command, folder))]
+            yield
+
+    def _check(self) -> None:
+        for each in self._children:
+            each.check()
+
+    def _run(self, work: Coroutine[Any, Any, None]) -> None:
+        async def watched() -> None:
+            task = asyncio.ensure_future(work)
+            while not (await asyncio.wait([task], timeout=0.2))[0]:
+                self._check()
+            task.result()
+
+        asyncio.run(watched())
+
+    def stream(self, write: Callable[[list[bytes]], object] | None) -> None:
+        self._run(self._stream(write))
+
+    async def _stream(self, write: Callable[[list[bytes]], object] | None) -> None:
+        async with connected(self._kafka) as cluster:
+            layout = await require_layout(cluster, _PATIENCE_S)
+            lines: dict[int, list[int]] = {}  # line numbers, by input partition and offset
+            async with open_publisher(cluster) as publisher:
+                for numbers, batch in self._batches:
+                    await publisher.send(batch)
+                    for number, arrival in zip(numbers, batch, strict=False):
+                        lines.setdefault(publisher.partition(arrival.market), []).append(number)
+            for catalog in (each for each in self._catalogs if each.clock == "event"):
+                reply = await close_days(cluster, layout, catalog.market, date.min, _PATIENCE_S, progress)
+                open_day = date.fromisoformat(reply["closed_through"]) + timedelta(1)
+                if not self._keep and (catalog.end or reply["seq"]):
+                    await close_days(cluster, layout, catalog.market, catalog.end or open_day, _PATIENCE_S, progress)
+                if write:
+                    async for records in read_ledger(cluster, layout, catalog.market):
+                        write(records)
+                        progress("writing the ledger")
+            async for rejections in read_rejections(cluster, layout):
+                for each in rejections:
+                    source = each["source"]
+                    self._reading.bad_row(
+                        lines[source["partition"]][source["offset"]], Rejected(each["code"], each["message"])
+                    )
+
+    def print_bill(self) -> None:
+        print_bills(
+            s for s in summaries_from_redis(self._redis, self._kafka.prefix, None) if s["seq"] or not self._keep
+        )
+        sys.stdout.flush()
+
+    def stay_up(self) -> None:
+        print(f"\nStatus page  http://127.0.0.1:{self._http_port}/")
+        print(f"Metrics      http://127.0.0.1:{self._http_port}/metrics")
+        print(f"Commands     export LEASESTREAM_KAFKA={self._kafka.servers} LEASESTREAM_REDIS={self._redis.url}")
+        market = self._catalogs[-1].market
+        print(f"Producers    topic {self._kafka.topics.arrivals}, market {market}", flush=True)
+        say("Ctrl-C stops everything, and nothing is kept")
+        with suppress(KeyboardInterrupt):
+            if self._epidemics:
+                self._run(self._flow())
+            while True:
+                self._check()
+                time.sleep(1)
+
+    async def _flow(self) -> None:
+        async with connected(self._kafka) as cluster, open_publisher(cluster) as publisher:
+            await flow(publisher, self._epidemics, DAYS)

@@ -1,0 +1,55 @@
+import sys
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from .options import MarketName, grouped, kafka_options, option
+
+if TYPE_CHECKING:
+    from leasestream.stream.settings import Kafka
+
+
+@grouped(kafka=kafka_options)
+def ledger(
+    market: MarketName,
+    kafka: "Kafka",
+    form: Annotated[Literal["jsonl", "csv"], option("CSV is safe to open in a spreadsheet.", "--format")] = "jsonl",
+    after_seq: Annotated[int, option("Start after this seq.", min=0, metavar="N")] = 0,
+    follow: Annotated[bool, option("Keep printing new records.", "--follow")] = False,
+) -> None:
+    """Print a market's committed ledger in seq order."""
+    import asyncio
+    from contextlib import aclosing
+
+    import msgspec
+
+    from leasestream.files.ledgers import write_csv
+    from leasestream.stream.commands import load_markets
+    from leasestream.stream.connected import connected
+    from leasestream.stream.layout import require_layout
+    from leasestream.stream.outputs import read_ledger
+
+    from .terminal import end_progress, progress
+
+    async def read() -> None:
+        count = 0
+        async with connected(kafka) as cluster:
+            layout = await require_layout(cluster)
+            if form == "csv":
+                sys.stdout.reconfigure(encoding="utf-8", newline="")  # type: ignore[union-attr]
+                sys.stdout.write("\ufeff")  # or a spreadsheet would take it for its own code page
+                write_csv([], sys.stdout)
+            async with aclosing(read_ledger(cluster, layout, market, after_seq, follow)) as batches:
+                async for lines in batches:
+                    if form == "csv":
+                        write_csv(map(msgspec.json.decode, lines), sys.stdout, header=False)
+                    else:
+                        sys.stdout.buffer.write(b"".join([line + b"\n" for line in lines]))
+                    count += len(lines)
+                    if follow:
+                        sys.stdout.flush()
+                    elif not sys.stdout.isatty():
+                        progress(f"{count:,} records")
+            if not count and not after_seq:
+                await load_markets(cluster, layout, market)  # raises if the name is wrong
+        end_progress()
+
+    asyncio.run(read())

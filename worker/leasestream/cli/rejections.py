@@ -1,0 +1,69 @@
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from leasestream.contract.errors import REJECTION_CODES, LeasestreamError, quoted, suggestion
+
+from .options import grouped, kafka_options, option
+
+if TYPE_CHECKING:
+    from leasestream.stream.cluster import Cluster
+    from leasestream.stream.settings import Kafka
+
+
+@grouped(kafka=kafka_options)
+def rejections(
+    kafka: "Kafka",
+    market: Annotated[str | None, option("Only this market's.", metavar="NAME")] = None,
+    code: Annotated[list[str] | None, option("Only with this code. May be repeated.", "--code", metavar="CODE")] = None,
+    ids: Annotated[
+        list[str] | None, option("Only this rejection or arrival. May be repeated.", "--id", metavar="ID")
+    ] = None,
+    resend: Annotated[
+        bool, option("Send those chosen again, from their source. A repeat is harmless.", "--resend")
+    ] = False,
+) -> None:
+    """List rejections as JSON Lines, or send them again."""
+    import asyncio
+    import json
+
+    from leasestream.stream.connected import connected
+    from leasestream.stream.layout import require_layout
+    from leasestream.stream.outputs import read_rejections
+
+    for name in code or ():
+        if name not in REJECTION_CODES:
+            raise LeasestreamError(f"--code: {quoted(name)} is not a rejection code{suggestion(name, REJECTION_CODES)}")
+
+    def chosen(rejection: dict[str, Any]) -> bool:
+        by_id = not ids or rejection["id"] in ids or rejection["arrival_id"] in ids
+        return by_id and market in (None, rejection["market"]) and (not code or rejection["code"] in code)
+
+    async def run() -> int:
+        found = []
+        async with connected(kafka) as cluster:
+            async for batch in read_rejections(cluster, await require_layout(cluster)):
+                for rejection in filter(chosen, batch):
+                    found.append(rejection) if resend else print(json.dumps(rejection))
+            return await _resend(cluster, found) if resend else 0
+
+    if asyncio.run(run()):
+        raise typer.Exit(1)
+
+
+async def _resend(cluster: "Cluster", chosen: list[dict[str, Any]]) -> int:
+    """Gives the number that could not be sent."""
+    from leasestream.stream.outputs import read_sources
+    from leasestream.stream.publishing import open_publisher
+
+    from .terminal import say
+
+    sources = await read_sources(cluster, chosen)
+    failures = {name: why for name, why in sources.items() if isinstance(why, str)}
+    for name, why in failures.items():
+        say(f"{name} cannot be sent again: {why}")
+    arrivals = {repr(arrival): arrival for arrival in sources.values() if not isinstance(arrival, str)}
+    async with open_publisher(cluster) as publisher:
+        await publisher.send(sorted(arrivals.values(), key=lambda arrival: arrival.time_us))
+    say(f"sent {len(arrivals):,} arrivals again")
+    return len(failures)

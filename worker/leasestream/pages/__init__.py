@@ -1,0 +1,1 @@
+"""HTML and SVG, with no scripts and no outside assets."""

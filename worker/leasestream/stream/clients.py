@@ -1,0 +1,148 @@
+"""Opening and closing Kafka clients, with errors that a user can act on."""
+
+import asyncio
+import ssl
+import time
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager, suppress
+from functools import lru_cache
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.conn import create_conn
+from aiokafka.partitioner import murmur2
+from aiokafka.protocol.metadata import MetadataRequest
+
+from leasestream.contract.errors import LeasestreamError
+
+from .settings import Kafka
+
+RECORD_BYTES = 4 * 2**20  # the largest event, with room to spare
+BATCH_BYTES = 2**19
+KafkaTrouble = (errors.KafkaError, OSError, TimeoutError)
+Message = tuple[bytes | None, bytes | None, list[tuple[str, bytes]]]  # key, value, headers
+
+
+@lru_cache(maxsize=8192)
+def partition_of(market: str, partitions: int) -> int:
+    """As Java's default partitioner places this key."""
+    return int(murmur2(market.encode()) & 0x7FFFFFFF) % partitions
+
+
+async def check_connection(kafka: Kafka, patience_s: float = 0) -> None:
+    """The clients hide why a broker turned them away; a bare connection tells."""
+    security, deadline = kafka.security(), time.monotonic() + patience_s
+    while True:
+        for host, port in kafka.addresses():
+            try:
+                async with asyncio.timeout(8):
+                    connection = await create_conn(host, port, request_timeout_ms=7000, **security)
+                    try:
+                        await connection.send(MetadataRequest([]))
+                    finally:
+                        connection.close()
+                return
+            except Exception as error:
+                failure = error
+        if time.monotonic() >= deadline or not isinstance(failure, OSError) or isinstance(failure, ssl.SSLError):
+            raise LeasestreamError(f"Kafka at {kafka.servers}: {_why(failure, kafka)}")
+        await asyncio.sleep(0.25)
+
+
+def _why(error: Exception, kafka: Kafka) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"its certificate is not trusted ({error.verify_message}): check --kafka-ca-file"
+    if isinstance(error, errors.UnsupportedSaslMechanismError):
+        return f"it does not accept {kafka.sasl_mechanism}: check --kafka-sasl-mechanism"
+    if "authentication" in f"{type(error).__name__} {error}".lower():
+        return "the user name or password was refused"
+    if isinstance(error, OSError) and not isinstance(error, ssl.SSLError | ConnectionResetError | TimeoutError):
+        return "nothing answers there: check --kafka, and that the broker is up"
+    return f"no answer to {kafka.security_protocol}: check the port, --kafka-security-protocol and any certificate"
+
+
+async def shut(client: Any, seconds: float = 2) -> None:
+    """A client cannot stop in good order while its broker is away; its sockets are then just closed."""
+    stopping = asyncio.ensure_future(client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop())
+    stopping.add_done_callback(lambda task: task.cancelled() or task.exception())
+    await asyncio.wait([stopping], timeout=seconds)
+    if not stopping.done() or stopping.cancelled() or stopping.exception():
+        from .aiokafka_seams import abandon
+
+        stopping.cancel()
+        with suppress(Exception):
+            await abandon(client)
+
+
+async def started(client: Any) -> Any:
+    try:
+        async with asyncio.timeout(30):
+            await client.start()
+    except BaseException:
+        await shut(client, 0.1)
+        raise
+    return client
+
+
+@asynccontextmanager
+async def running(client: Any) -> AsyncIterator[Any]:
+    await started(client)
+    try:
+        yield client
+    finally:
+        await shut(client)
+
+
+def new_admin(kafka: Kafka) -> Any:
+    return AIOKafkaAdminClient(**kafka.client_options())
+
+
+def new_reader(kafka: Kafka, committed: bool = True) -> Any:
+    return AIOKafkaConsumer(
+        **kafka.client_options(),
+        isolation_level="read_committed" if committed else "read_uncommitted",
+        enable_auto_commit=False,
+        auto_offset_reset="earliest",
+        fetch_max_wait_ms=100,
+    )
+
+
+def new_producer(kafka: Kafka, transactional_id: str | None = None) -> Any:
+    return AIOKafkaProducer(
+        **kafka.client_options(),
+        enable_idempotence=True,
+        transactional_id=transactional_id,
+        transaction_timeout_ms=120_000,
+        max_batch_size=BATCH_BYTES,
+        max_request_size=RECORD_BYTES,
+        retry_backoff_ms=25,
+    )
+
+
+async def deliver(producer: Any, topic: str, partition: int, messages: Iterable[Message]) -> int:
+    """Sends in order, in large batches, and waits for every acknowledgement. Gives the offset after the last."""
+    end, timestamp = 0, time.time_ns() // 1_000_000
+    batch = producer.create_batch()
+
+    async def send() -> int:
+        count = batch.record_count()
+        return int((await (await producer.send_batch(batch, topic, partition=partition))).offset + count)
+
+    for key, value, headers in messages:
+        if batch.append(timestamp=timestamp, key=key, value=value, headers=headers) is None:
+            end = await send()
+            batch = producer.create_batch()
+            if batch.append(timestamp=timestamp, key=key, value=value, headers=headers) is None:
+                raise errors.MessageSizeTooLargeError(f"a record for {topic} does not fit in an empty batch")
+    return await send() if batch.record_count() else end
+
+
+async def all_of(*work: Any) -> list[Any]:
+    """Like `gather`, but a failure leaves nothing running."""
+    tasks = [asyncio.ensure_future(part) for part in work]
+    try:
+        return list(await asyncio.gather(*tasks))
+    finally:
+        for task in tasks:
+            task.cancel()

@@ -1,0 +1,77 @@
+"""Questions and orders to a Kafka cluster about topics and offsets."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager
+from typing import Any
+
+from aiokafka import TopicPartition, errors
+from aiokafka.admin import NewTopic
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+
+from leasestream.contract.errors import LeasestreamError
+
+from .clients import check_connection, new_admin, new_reader, running
+from .settings import Kafka
+
+
+class Cluster:
+    def __init__(self, kafka: Kafka, admin: Any, reader: Any):
+        self.kafka, self._admin, self._reader = kafka, admin, reader
+
+    async def partition_counts(self) -> dict[str, int]:
+        """Of all topics: asking for one by name would create it on a broker that does so."""
+        topics = await self._admin.describe_topics()
+        return {topic["topic"]: len(topic["partitions"]) for topic in topics if topic["partitions"]}
+
+    async def brokers(self) -> int:
+        return len((await self._admin.describe_cluster())["brokers"])
+
+    async def create(self, configs: dict[str, dict[str, str]], partitions: dict[str, int], replication: int) -> None:
+        """Waits until they can be seen. A topic that someone else has just made is no error."""
+        if not configs:
+            return
+        topics = [NewTopic(name, partitions[name], replication, topic_configs=configs[name]) for name in configs]
+        for name, code, *message in (await self._admin.create_topics(topics)).topic_errors:
+            if code not in (0, errors.TopicAlreadyExistsError.errno):
+                raise LeasestreamError(
+                    f"cannot create the topic {name}: {(message and message[0]) or errors.for_code(code)}"
+                )
+        async with asyncio.timeout(30):
+            while configs.keys() - (await self.partition_counts()).keys():
+                await asyncio.sleep(0.05)
+
+    async def configs(self, topics: Iterable[str]) -> dict[str, dict[str, str]]:
+        found = {}
+        for response in await self._admin.describe_configs(
+            [ConfigResource(ConfigResourceType.TOPIC, t) for t in topics]
+        ):
+            for code, message, _, topic, entries in response.resources:
+                if code:
+                    raise errors.for_code(code)(message or topic)
+                found[topic] = {entry[0]: entry[1] for entry in entries}
+        return found
+
+    async def ends(self, partitions: Iterable[Any]) -> dict[Any, int]:
+        """Open transactions included."""
+        return dict(await self._reader.end_offsets(wanted)) if (wanted := list(partitions)) else {}
+
+    async def beginnings(self, partitions: Iterable[Any]) -> dict[Any, int]:
+        return dict(await self._reader.beginning_offsets(wanted)) if (wanted := list(partitions)) else {}
+
+    async def end(self, topic: str, number: int) -> int:
+        return (await self.ends([TopicPartition(topic, number)]))[TopicPartition(topic, number)]
+
+    async def beginning(self, topic: str, number: int) -> int:
+        return (await self.beginnings([TopicPartition(topic, number)]))[TopicPartition(topic, number)]
+
+    async def group_offsets(self, partitions: list[Any]) -> dict[Any, int]:
+        found = await self._admin.list_consumer_group_offsets(self.kafka.group, partitions=partitions)
+        return {partition: max(0, entry.offset) for partition, entry in found.items()}
+
+
+@asynccontextmanager
+async def open_cluster(kafka: Kafka, patience_s: float = 0) -> AsyncIterator[Cluster]:
+    await check_connection(kafka, patience_s)
+    async with running(new_admin(kafka)) as admin, running(new_reader(kafka, committed=False)) as reader:
+        yield Cluster(kafka, admin, reader)

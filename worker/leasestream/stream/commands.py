@@ -1,0 +1,183 @@
+"""Sending commands through the journal, and reading a market's state from the changelog."""
+
+import asyncio
+import secrets
+import time
+import zlib
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import aclosing
+from datetime import date
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from aiokafka import TopicPartition
+
+from leasestream.contract.catalog import Catalog
+from leasestream.contract.errors import LeasestreamError, quoted, suggestion
+from leasestream.contract.times import day_at
+from leasestream.market.market import Market
+from leasestream.market.rows import unpack
+from leasestream.market.summary import SUMMARY_TABLES
+
+from . import probes
+from .changelog import PART_BYTES, decode_key, encode_key, joined
+from .clients import deliver, new_producer, new_reader, running
+from .cluster import Cluster
+from .journal import CatalogPart, Close, Command, SetCatalog, encode_entry
+from .layout import Layout
+from .reading import read_range
+from .requests import new_request_id, reply_name
+
+
+def _request_id() -> str:
+    return new_request_id(probes.now_us(), secrets.token_hex(8))
+
+
+def _catalog_commands(catalog: Catalog, **options: Any) -> list[Command]:
+    request, data = _request_id(), zlib.compress(catalog.to_json())
+    pieces = [data[start : start + PART_BYTES] for start in range(0, len(data), PART_BYTES)]
+    commands: list[Command] = [CatalogPart(catalog.market, request, *piece) for piece in enumerate(pieces)]
+    return [*commands, SetCatalog(catalog.market, request, len(pieces), secrets.randbits(62), **options)]
+
+
+async def _append(cluster: Cluster, layout: Layout, commands: Iterable[Command]) -> None:
+    journal = cluster.kafka.topics.journal
+    by_partition: dict[int, list[Any]] = {}
+    for command in commands:
+        by_partition.setdefault(layout.partition(journal, command.market), []).append((None, encode_entry(command), []))
+    async with running(new_producer(cluster.kafka)) as producer, asyncio.timeout(120):
+        for partition, messages in by_partition.items():
+            await deliver(producer, journal, partition, messages)
+
+
+async def _ask(
+    cluster: Cluster, layout: Layout, commands: list[Command], patience_s: float, on_progress: Callable[[str], None]
+) -> dict[str, Any]:
+    """Waits for the decider's reply, for as long as it keeps committing."""
+    topics, last = cluster.kafka.topics, commands[-1]
+    changelog = TopicPartition(topics.changelog, layout.partition(topics.journal, last.market))
+    wanted = encode_key(("requests", last.market, reply_name(last.request)))
+    async with running(new_reader(cluster.kafka)) as reader:
+        reader.assign([changelog])
+        reader.seek(changelog, await cluster.end(*changelog))
+        await _append(cluster, layout, commands)
+        journal = TopicPartition(topics.journal, changelog.partition)
+        appended, deadline = await cluster.end(*journal), time.monotonic() + patience_s
+        while time.monotonic() < deadline:
+            records = (await reader.getmany(timeout_ms=500)).get(changelog, [])
+            for record in records:
+                if record.key == wanted and record.value:
+                    reply: dict[str, Any] = unpack(record.value)
+                    if "error" in reply:
+                        raise LeasestreamError(reply["error"])
+                    return reply
+            if records and (waiting := appended - (await cluster.group_offsets([journal])).get(journal, 0)) > 0:
+                on_progress(f"{waiting:,} journal records are waiting for the decider")
+                deadline = time.monotonic() + patience_s
+    raise LeasestreamError(
+        f"no answer in {patience_s:g} s: no worker is running, or the market is stopped. "
+        "The request is in the journal, and will be carried out when the market runs"
+    )
+
+
+async def await_routing(
+    cluster: Cluster, layout: Layout, patience_s: float, on_progress: Callable[[str], None]
+) -> None:
+    """Until all that is now in the input topics is in the journal."""
+    counts = await cluster.partition_counts()
+    partitions = [TopicPartition(topic, n) for topic in layout.inputs for n in range(counts.get(topic, 0))]
+    ends, beginnings = await cluster.ends(partitions), await cluster.beginnings(partitions)
+    least, deadline = None, 0.0
+    while True:
+        done = await cluster.group_offsets(partitions)
+        waiting = sum(max(0, end - max(done.get(p, 0), beginnings[p])) for p, end in ends.items())
+        on_progress(f"{waiting:,} input records are waiting for the router")
+        if not waiting:
+            return
+        if waiting != least:
+            least, deadline = waiting, time.monotonic() + patience_s
+        if time.monotonic() > deadline:
+            raise LeasestreamError(f"{waiting:,} input records were not read in {patience_s:g} s: is a worker running?")
+        await asyncio.sleep(0.1)
+
+
+async def close_days(
+    cluster: Cluster,
+    layout: Layout,
+    market: str,
+    through: date,
+    patience_s: float,
+    on_progress: Callable[[str], None] = lambda _: None,
+) -> dict[str, Any]:
+    await await_routing(cluster, layout, patience_s, on_progress)
+    return await _ask(cluster, layout, [Close(market, _request_id(), through.toordinal())], patience_s, on_progress)
+
+
+async def _check_backfill(cluster: Cluster, layout: Layout, catalog: Catalog) -> None:
+    missed = day_at(probes.now_us(), ZoneInfo(catalog.timezone)) - catalog.start.toordinal()
+    if catalog.clock == "wall" and missed > 0 and not await _exists(cluster, layout, catalog.market):
+        raise LeasestreamError(
+            f"market {quoted(catalog.market)} starts on {catalog.start}, so the dormant fees of {missed:,} past days "
+            'would be billed at once: give --backfill if that is meant, or clock = "event" for a replay'
+        )
+
+
+async def register(cluster: Cluster, layout: Layout, catalogs: Sequence[Catalog], backfill: bool) -> None:
+    """A market that exists is left as it is."""
+    for catalog in () if backfill else catalogs:
+        await _check_backfill(cluster, layout, catalog)
+    if catalogs:
+        await _append(cluster, layout, (c for each in catalogs for c in _catalog_commands(each, only_if_new=True)))
+
+
+async def apply_catalog(
+    cluster: Cluster,
+    layout: Layout,
+    catalog: Catalog,
+    first_day: date | None,
+    *,
+    backfill: bool,
+    dry_run: bool,
+    patience_s: float,
+    on_progress: Callable[[str], None] = lambda _: None,
+) -> dict[str, Any]:
+    """It comes after every arrival published before it."""
+    if not backfill:
+        await _check_backfill(cluster, layout, catalog)
+    await await_routing(cluster, layout, patience_s, on_progress)
+    commands = _catalog_commands(catalog, first_day=first_day and first_day.toordinal(), dry_run=dry_run)
+    return await _ask(cluster, layout, commands, patience_s, on_progress)
+
+
+async def _changelog(cluster: Cluster, partition: int) -> Any:
+    topic = cluster.kafka.topics.changelog
+    return aclosing(read_range(cluster.kafka, topic, partition, None, await cluster.end(topic, partition)))
+
+
+async def _exists(cluster: Cluster, layout: Layout, market: str) -> bool:
+    wanted = encode_key(("catalogs", market, "current"))
+    async with await _changelog(cluster, layout.partition(cluster.kafka.topics.journal, market)) as batches:
+        async for records in batches:
+            if any(record.key == wanted for record in records):
+                return True
+    return False
+
+
+async def load_markets(cluster: Cluster, layout: Layout, name: str | None) -> list[Market]:
+    """The one named, or all, without what only their policies need."""
+    journal = cluster.kafka.topics.journal
+    stored: dict[str, dict[str, dict[str, bytes]]] = {}
+    for partition in [layout.partition(journal, name)] if name else range(layout.partitions[journal]):
+        async with await _changelog(cluster, partition) as batches:
+            async for records in batches:
+                for record in records:
+                    table, market, row = decode_key(record.key)
+                    if table in SUMMARY_TABLES or (table == "edge_values" and market == name):
+                        rows = stored.setdefault(market, {}).setdefault(table, {})
+                        rows[row] = record.value
+                        if record.value is None:
+                            del rows[row]
+    if name and name not in stored:
+        raise LeasestreamError(f"there is no market {quoted(name)}{suggestion(name, stored)}")
+    names = [name] if name else sorted(stored)
+    return [Market.restore({table: joined(rows) for table, rows in stored[each].items()}) for each in names]

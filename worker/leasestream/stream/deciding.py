@@ -1,0 +1,173 @@
+"""Step 1 of the decider: a batch of journal entries in, ledger records and table changes out. No I/O."""
+
+import logging
+import traceback
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from hashlib import blake2b
+from typing import Any, NamedTuple
+
+from leasestream.contract.decode import CheckedArrival
+from leasestream.contract.errors import LeasestreamError, RejectionCode, quoted
+from leasestream.market.books import Record
+from leasestream.market.market import Market
+from leasestream.market.rows import TABLES
+
+from .changelog import CURSOR, Key
+from .cursor import Cursor, Cursors
+from .journal import Command, Entry, Routed
+from .requests import Requests
+from .tables import PartitionTables
+
+log = logging.getLogger(__name__)
+
+
+class _Arrivals(NamedTuple):
+    source: Routed
+    offsets: list[int]
+    arrivals: list[CheckedArrival]
+
+
+_Work = dict[str, list[_Arrivals | Command]]  # by market, in journal order
+
+
+@dataclass
+class Outcome:
+    records: dict[str, list[Record]] = field(default_factory=dict)  # by market
+    rejections: list[dict[str, Any]] = field(default_factory=list)
+    changes: dict[Key, bytes | None] = field(default_factory=dict)
+
+
+def rejection(
+    source: Routed,
+    stamp: tuple[int, int],
+    code: RejectionCode,
+    message: str,
+    arrival_id: str | None,
+    market: str | None,
+) -> dict[str, Any]:
+    where = {"topic": source.topic, "partition": source.partition, "offset": stamp[0]}
+    digest = blake2b(repr((source.topic, source.partition, *stamp)).encode(), digest_size=16).hexdigest()
+    named = {"code": code, "message": message, "arrival_id": arrival_id, "market": market}
+    return {"type": "rejection", "id": f"r-{digest}", **named, "source": where}
+
+
+class Markets:
+    """The markets of one journal partition. After `decide` they and the tables are ahead of Kafka until the commit."""
+
+    def __init__(self, tables: PartitionTables, partitions: int):
+        self.tables = tables
+        self.cursors = Cursors.decode(tables.rows(*CURSOR[:2]).get(CURSOR[2]))
+        self.cursors.partitions = partitions
+        self.running: dict[str, Market] = {}
+        self.stopped: dict[str, Market | None] = {}  # each as it was last committed, if that can be read
+
+    def restore(self, name: str) -> None:
+        try:
+            self.running[name] = self._stored(name)
+        except LeasestreamError:
+            raise
+        except Exception as error:
+            self._stop(name, self.cursors.behind.get(name, self.cursors.main).copy(), error)
+
+    def _stored(self, name: str) -> Market:
+        return Market.restore({table: self.tables.rows(table, name) for table in TABLES})
+
+    def _stop(self, name: str, cursor: Cursor, error: Exception) -> None:
+        # Only the frames: an exception's text may quote an arrival.
+        frames = "".join(traceback.format_tb(error.__traceback__)).rstrip()
+        log.error(
+            "market %s is stopped at journal offset %d by %s; it resumes there at the next start\n%s",
+            *(quoted(name), cursor.offset, type(error).__name__, frames),
+        )
+        self.running.pop(name, None)
+        self.cursors.behind[name] = cursor
+        try:
+            self.stopped[name] = self._stored(name)
+        except Exception:
+            self.stopped[name] = None
+
+    def first_offset(self) -> int:
+        return min([self.cursors.main.offset, *(cursor.offset for cursor in self._catching_up().values())])
+
+    def _catching_up(self) -> dict[str, Cursor]:
+        return {name: cursor for name, cursor in self.cursors.behind.items() if name not in self.stopped}
+
+    def due(self, now_us: int) -> list[str]:
+        return [name for name, market in self.running.items() if market.is_due(now_us)]
+
+    def decide(self, entries: Sequence[tuple[int, Entry | None]], now_us: int) -> Outcome:
+        outcome, cursors = Outcome(), self.cursors
+        catching_up = self._catching_up()
+        before = {name: cursor.copy() for name, cursor in (("", cursors.main), *catching_up.items())}
+        work: _Work = {name: [] for name in self.due(now_us)}
+        for name, cursor in catching_up.items():
+            work[name] = self._gather(entries, cursor, Outcome()).get(name, [])
+        work |= {
+            n: items for n, items in self._gather(entries, cursors.main, outcome).items() if n not in cursors.behind
+        }
+        for name, items in work.items():
+            try:
+                self._run(name, items, now_us, outcome)
+            except Exception as error:
+                self._stop(name, before.get(name, before[""]).copy(), error)
+        for name, cursor in self._catching_up().items():
+            if cursor.offset >= cursors.main.offset:
+                del cursors.behind[name]
+        cursors.checksum = self.tables.checksum
+        outcome.changes |= self.tables.write(CURSOR, cursors.encode())
+        return outcome
+
+    def _gather(self, entries: Sequence[tuple[int, Entry | None]], cursor: Cursor, outcome: Outcome) -> _Work:
+        work: _Work = {}
+        for offset, entry in entries:
+            if offset < cursor.offset:
+                continue
+            cursor.offset = offset + 1
+            if isinstance(entry, Routed):
+                offsets, arrivals, refused = cursor.take_fresh(entry)
+                outcome.rejections += [
+                    rejection(entry, r.stamp, r.code, r.message, r.arrival_id, r.market) for r in refused
+                ]
+                shares: dict[str, _Arrivals] = {}
+                for source_offset, arrival in zip(offsets, arrivals, strict=True):
+                    share = shares.get(arrival.market)
+                    if share is None:
+                        share = shares[arrival.market] = _Arrivals(entry, [], [])
+                        work.setdefault(arrival.market, []).append(share)
+                    share.offsets.append(source_offset)
+                    share.arrivals.append(arrival)
+            elif entry is not None:
+                work.setdefault(entry.market, []).append(entry)
+        return work
+
+    def _run(self, name: str, items: list[_Arrivals | Command], now_us: int, outcome: Outcome) -> None:
+        """Touches the tables and the outcome only once nothing can fail."""
+        market, requests, rejections = self.running.get(name), None, []
+        for item in items:
+            if market:
+                market.tick(now_us)
+            if not isinstance(item, _Arrivals):
+                requests = requests or Requests(self.tables.rows("requests", name))
+                market = requests.carry_out(item, market, now_us)
+                continue
+            refusals: list[tuple[int, RejectionCode, str]]
+            if market:
+                refusals = [(n, r.code, r.message) for n, r in market.serve(item.arrivals, item.source.received_us)]
+            else:
+                refusals = [
+                    (n, "unknown_market", f"market: {quoted(name)} has no catalog") for n in range(len(item.offsets))
+                ]
+            times = dict(zip(item.source.offsets, item.source.timestamps_ms, strict=True)) if refusals else {}
+            for position, code, message in refusals:
+                stamp = item.offsets[position], times[item.offsets[position]]
+                rejections.append(rejection(item.source, stamp, code, message, item.arrivals[position].id, name))
+        rows = [("requests", *change) for change in requests.changes.items()] if requests else []
+        if market:
+            market.tick(now_us)
+            rows += market.take_rows()
+            self.running[name] = market
+            outcome.records[name] = market.take_records()
+        outcome.rejections += rejections
+        for table, row, value in rows:
+            outcome.changes |= self.tables.write((table, name, row), value)

@@ -1,0 +1,258 @@
+"""Every use of Faust's private parts.
+
+Faust runs the group consumer on a thread of its own, the agents and the tables. Three things are replaced:
+its per-message path (about 200 us a message) by whole fetches; its table recovery, which seeks to the group's
+offsets, by the decider's; and its offset commits by ours.
+"""
+
+import asyncio
+from collections import deque
+from collections.abc import Awaitable, Callable, Coroutine, Iterable, Mapping
+from typing import Any, TypeVar
+
+import faust
+from aiokafka import AIOKafkaConsumer, TopicPartition, errors
+from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
+from faust.app.base import BootStrategy
+from faust.tables.manager import TableManager
+from faust.transport.drivers import aiokafka as driver
+
+from .settings import WorkerSettings
+from .tables import JournaledTable
+
+T = TypeVar("T")
+_AHEAD_BYTES = 2**20  # a partition is paused once this much has been fetched and not taken
+_RECORD_OVERHEAD = 50
+
+
+def _size(record: Any) -> int:
+    return int(record.serialized_value_size + record.serialized_key_size + _RECORD_OVERHEAD)
+
+
+class _Run:
+    """The reading of one partition from one seek on. Each counter is written by one thread only."""
+
+    def __init__(self, feed: "Feed", position: int):
+        self.feed = feed
+        self.records: deque[Any] = deque()
+        self.position = self.fetched_position = position
+        self.fetched_bytes = self.taken_bytes = 0
+        self.error: Exception | None = None
+
+
+class Feed:
+    """The fetched records of one partition. `on_ready` is called while there is something to take."""
+
+    def __init__(self, group: "Group", partition: Any):
+        self._group, self.partition = group, partition
+        self.on_ready: Callable[[], None] = lambda: None
+        self._run: _Run | None = None
+        self._taken_position = 0
+
+    def start(self, offset: int) -> None:
+        self._run, self._taken_position = _Run(self, offset), offset
+        self._group.soon(self._group.seek, self.partition, self._run)
+
+    def stop(self) -> None:
+        self._run = None
+        self._group.soon(self._group.seek, self.partition, None)
+
+    @property
+    def waiting(self) -> bool:
+        return self._run is not None and bool(self._run.error or self._run.position != self._taken_position)
+
+    def receive(self, run: _Run, records: list[Any], position: int, error: Exception | None) -> None:
+        if run is self._run:
+            run.records.extend(records)
+            run.position, run.error = position, error
+            self.on_ready()
+
+    def take(self, most_bytes: int, most_records: int) -> tuple[list[Any], int]:
+        """At least one record if there is any, and the offset to go on from, which is past transaction markers."""
+        run, taken, size = self._run, [], 0
+        if run is None:
+            return [], self._taken_position
+        if run.error and not run.records:
+            raise run.error
+        while run.records and len(taken) < most_records:
+            more = _size(run.records[0])
+            if taken and size + more > most_bytes:
+                break
+            size += more
+            taken.append(run.records.popleft())
+        run.taken_bytes += size
+        if run.fetched_bytes - run.taken_bytes + size >= _AHEAD_BYTES:
+            self._group.soon(self._group.regulate, self.partition)
+        self._taken_position = run.records[0].offset if run.records else run.position
+        return taken, self._taken_position
+
+
+class Group(driver.AIOKafkaConsumerThread):
+    """Faust's consumer thread. `seek`, `regulate` and `_pump` run on it."""
+
+    app: "App"
+
+    def _create_consumer(self, loop: asyncio.AbstractEventLoop) -> Any:
+        settings = self.app.settings
+        self._runs: dict[Any, _Run] = {}
+        session_ms = int(settings.session_timeout_s * 1000)
+        return AIOKafkaConsumer(
+            **settings.kafka.client_options() | {"request_timeout_ms": session_ms + 15_000},
+            group_id=settings.kafka.group,
+            group_instance_id=settings.instance_id,
+            partition_assignment_strategy=[RoundRobinPartitionAssignor],
+            isolation_level="read_committed",
+            enable_auto_commit=False,
+            auto_offset_reset="none",
+            session_timeout_ms=session_ms,
+            rebalance_timeout_ms=session_ms,
+            heartbeat_interval_ms=1000,
+            metadata_max_age_ms=5000,
+            fetch_max_wait_ms=200,
+            max_partition_fetch_bytes=_AHEAD_BYTES // 2,
+        )
+
+    def soon(self, function: Callable[..., None], *arguments: Any) -> None:
+        self.thread_loop.call_soon_threadsafe(function, *arguments)
+
+    async def _there(self, work: Coroutine[Any, Any, T]) -> T:
+        return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(work, self.thread_loop))
+
+    async def committed(self, partition: Any) -> int | None:
+        async with asyncio.timeout(10):
+            offset: int | None = await self._there(self._ensure_consumer().committed(partition))
+        return offset
+
+    async def commit(self, offsets: Mapping[Any, int]) -> bool:
+        """Raises unless this worker is in the group's present generation."""
+        async with asyncio.timeout(10):
+            await self._there(self._ensure_consumer().commit(dict(offsets)))
+        return True
+
+    def seek(self, partition: Any, run: Any) -> None:  # type: ignore[override]
+        self._runs.pop(partition, None)
+        if partition in self._ensure_consumer().assignment():
+            self._ensure_consumer().seek(partition, run.position if run else 0)
+            if run:
+                self._runs[partition] = run
+            self.regulate(partition)
+
+    def regulate(self, partition: Any) -> None:
+        consumer, run = self._ensure_consumer(), self._runs.get(partition)
+        if partition in consumer.assignment():
+            wanted = run and run.fetched_bytes - run.taken_bytes < _AHEAD_BYTES
+            (consumer.resume if wanted else consumer.pause)(partition)
+
+    async def on_partitions_revoked(self, revoked: set[Any]) -> None:
+        self._runs.clear()
+        await super().on_partitions_revoked(revoked)
+
+    async def on_partitions_assigned(self, assigned: set[Any], generation_id: int = 0) -> None:
+        for partition in assigned:
+            self.seek(TopicPartition(*partition), None)
+        await super().on_partitions_assigned(assigned, generation_id)
+
+    async def pump(self) -> None:
+        await self._there(self._pump())
+
+    async def _pump(self) -> None:
+        consumer, hand_over = self._ensure_consumer(), self.parent_loop.call_soon_threadsafe
+        while True:
+            try:
+                fetched = await consumer.getmany(timeout_ms=500)
+            except errors.OffsetOutOfRangeError as error:
+                for partition in error.args[0]:
+                    if run := self._runs.get(partition):
+                        hand_over(run.feed.receive, run, [], run.fetched_position, error)
+                    self.seek(partition, None)
+                continue
+            except errors.NoOffsetForPartitionError:
+                continue
+            except errors.KafkaError as error:
+                if not error.retriable:
+                    raise
+                await asyncio.sleep(0.2)
+                continue
+            # Nothing below yields to the loop, so no seek can come between the fetch and its hand-over.
+            assignment = consumer._subscription.subscription.assignment
+            for partition, run in self._runs.items():
+                state = assignment and assignment.state_value(partition)
+                if state and state.has_valid_position and state.position != run.fetched_position:
+                    records, run.fetched_position = fetched.get(partition, []), state.position
+                    run.fetched_bytes += sum(map(_size, records))
+                    hand_over(run.feed.receive, run, records, run.fetched_position, None)
+                    self.regulate(partition)
+
+
+class _Consumer(driver.Consumer):
+    def _new_consumer_thread(self) -> Group:
+        return Group(self, loop=self.loop, beacon=self.beacon)
+
+    async def verify_all_partitions_active(self) -> None:
+        """Faust would take the silence of its own message path for a stall."""
+
+
+class _Transport(driver.Transport):
+    Consumer = _Consumer
+
+
+class _Tables(TableManager):
+    async def on_start(self) -> None:
+        pass
+
+    async def on_stop(self) -> None:
+        pass
+
+    async def wait_until_recovery_completed(self) -> bool:
+        return False
+
+
+class _Boot(BootStrategy):
+    def server(self) -> Iterable[Any]:
+        return [self.app.consumer, *self.agents(), *self.tables()]
+
+
+class App(faust.App):
+    BootStrategy = _Boot
+
+    def __init__(
+        self,
+        settings: WorkerSettings,
+        on_assigned: Callable[[list[Any]], Awaitable[None]],
+        on_revoked: Callable[[], Awaitable[None]],
+    ):
+        self.settings, self._assigned, self._revoked = settings, on_assigned, on_revoked
+        super().__init__(
+            settings.kafka.group,
+            broker=[f"kafka://{server.strip()}" for server in settings.kafka.servers.split(",")],
+            store="redis://",  # the address, which may hold a password, stays out of Faust and its logs
+            Table=JournaledTable,
+            TableManager=_Tables,
+            processing_guarantee="at_least_once",
+            table_standby_replicas=0,
+            topic_allow_declare=False,
+            topic_disable_leader=True,
+            stream_wait_empty=False,
+            web_enabled=False,
+            loop=asyncio.get_running_loop(),
+        )
+
+    @property
+    def group(self) -> Group:
+        thread: Group = self.consumer._thread  # type: ignore[attr-defined]
+        return thread
+
+    def _new_transport(self) -> _Transport:
+        return _Transport(self.conf.broker_consumer, self)
+
+    def _create_directories(self) -> None:
+        """Nothing is kept on disk."""
+
+    async def _on_partitions_revoked(self, revoked: set[Any]) -> None:
+        await self._revoked()
+
+    async def _on_partitions_assigned(self, assigned: set[Any], generation_id: int = 0) -> None:
+        await self._assigned(sorted(TopicPartition(*partition) for partition in assigned))
+
+    async def _stop_consumer(self) -> None:
+        """The worker has closed its partitions by now."""

@@ -1,0 +1,113 @@
+"""Prometheus metrics. A market's totals are read from its committed state, so they always equal its ledger."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+
+from leasestream.contract.errors import REJECTION_CODES
+from leasestream.contract.records import COST_KINDS
+from leasestream.contract.times import SECOND_US, day_start_us
+from leasestream.market.books import CONNECTIONS, LEASES
+from leasestream.market.market import Market
+
+from .deciding import Markets, Outcome
+
+_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.2, 0.5, 1, 2.5, 5, 10, 30, 120)
+_MARKET_METRICS: dict[str, tuple[Any, str, tuple[str, ...]]] = {
+    "cost": (CounterMetricFamily, "Billed to date, in the market's currency.", ("currency", "kind", "service")),
+    "open_day_cost": (GaugeMetricFamily, "Billed so far on the open day.", ("currency", "kind")),
+    "policy_cost": (CounterMetricFamily, "Running cost of each policy inside `guarded`.", ("currency", "policy")),
+    "guard_overrides": (CounterMetricFamily, "Times that the guard overrode the planner.", ()),
+    "leases_bought": (CounterMetricFamily, "Leases bought to date.", ()),
+    "leases_active": (GaugeMetricFamily, "Offers under lease and open today.", ("service",)),
+    "offers_dormant": (GaugeMetricFamily, "Offers open and not leased today.", ("service",)),
+    "arrivals_served": (CounterMetricFamily, "Arrivals served to date.", ()),
+    "arrivals_late": (CounterMetricFamily, "Arrivals served after their own day.", ()),
+    "arrivals_repeated": (CounterMetricFamily, "Identical repeats dropped.", ()),
+    "open_day_timestamp_seconds": (GaugeMetricFamily, "When the open day began. Absent once ended.", ("clock",)),
+    "market_stopped": (GaugeMetricFamily, "1 if an exception has stopped the market.", ()),
+}
+_Sample = tuple[str, tuple[str, ...], float]
+
+
+def _samples(market: Market) -> Iterator[_Sample]:
+    books, catalog, services = market.books, market.catalog, market.schedule.terms.services
+    unit, figures = 10**catalog.decimals, market.policy.figures()
+    for kind, totals, today in zip(COST_KINDS, books.by_service, books.today, strict=True):
+        yield "open_day_cost", (catalog.currency, kind), today / unit
+        for service, total in zip(services, totals, strict=True):
+            yield "cost", (catalog.currency, kind, service), total / unit
+    for service, live, buyable in zip(services, market.holdings.live, market.board.buyable, strict=True):
+        yield "leases_active", (service,), 0 if market.ended else live.count(1)
+        yield (
+            "offers_dormant",
+            (service,),
+            0 if market.ended else (int.from_bytes(buyable) & ~int.from_bytes(live)).bit_count(),
+        )
+    for policy in ("planner", "competitive"):
+        if policy in figures:
+            yield "policy_cost", (catalog.currency, policy), figures[policy] / unit
+    yield "guard_overrides", (), figures.get("overrides", 0)
+    yield "leases_bought", (), books.closed_counts[LEASES] + books.today_counts[LEASES]
+    yield "arrivals_served", (), books.closed_counts[CONNECTIONS] + books.today_counts[CONNECTIONS]
+    yield "arrivals_late", (), books.late
+    yield "arrivals_repeated", (), market.repeats
+    if not market.ended:
+        yield "open_day_timestamp_seconds", (catalog.clock,), day_start_us(market.day, market.zone) / SECOND_US
+
+
+class Metrics:
+    def __init__(self, registry: CollectorRegistry):
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = registry
+        self._shown: dict[int, dict[str, list[_Sample]]] = {}  # by partition and market; read by the HTTP thread
+        common: dict[str, Any] = {"namespace": "leasestream", "registry": registry}
+        timed = common | {"buckets": _SECONDS}
+        self.rejected = Counter("arrivals_rejected", "Rejections committed by this process.", ["code"], **common)
+        self.input_lost = Counter("input_lost_records", "Input that retention took before it was read.", **common)
+        self.lag = Gauge("lag_records", "Records waiting in this worker's partitions.", ["stage"], **common)
+        self.partitions = Gauge("partitions", "Partitions assigned to this worker.", ["stage", "state"], **common)
+        self.redis_up = Gauge("redis_up", "1 if Redis answers and takes this worker's writes.", **common)
+        self.kafka_up = Gauge("kafka_up", "1 if Kafka answers.", **common)
+        self.decisions = Histogram("decision_seconds", "From the router's stamp to the commit, by batch.", **timed)
+        self.commits = Histogram("commit_seconds", "One Kafka transaction.", **timed)
+        self.recoveries = Histogram("recovery_seconds", "Taking over one partition.", ["source"], **timed)
+        for code in REJECTION_CODES:
+            self.rejected.labels(code)
+        for stage in ("router", "decider"):
+            self.lag.labels(stage)
+            self.partitions.labels(stage, "ready")
+            self.partitions.labels(stage, "waiting")
+        self.recoveries.labels("redis")
+        self.recoveries.labels("changelog")
+        ProcessCollector(registry=registry)
+        registry.register(self)
+
+    def count(self, outcome: Outcome, received_us: list[int], now_us: int) -> None:
+        for rejection in outcome.rejections:
+            self.rejected.labels(rejection["code"]).inc()
+        for stamp in received_us:
+            self.decisions.observe(max(0, now_us - stamp) / SECOND_US)
+
+    def show(self, partition: int, markets: Markets, changed: Iterable[str]) -> None:
+        shown = dict(self._shown.get(partition, {}))
+        for name in (*changed, *markets.stopped):
+            market = markets.running.get(name) or markets.stopped.get(name)
+            shown[name] = [*(_samples(market) if market else ()), ("market_stopped", (), name in markets.stopped)]
+        self._shown = self._shown | {partition: shown}
+
+    def hide(self, partition: int) -> None:
+        self._shown = {number: markets for number, markets in self._shown.items() if number != partition}
+
+    def collect(self) -> Iterable[Metric]:
+        families = {
+            name: kind(f"leasestream_{name}", text, labels=("market", *labels))
+            for name, (kind, text, labels) in _MARKET_METRICS.items()
+        }
+        for markets in self._shown.values():
+            for market, samples in markets.items():
+                for name, labels, value in samples:
+                    families[name].add_metric((market, *labels), float(value))
+        return families.values()

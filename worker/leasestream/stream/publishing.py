@@ -1,0 +1,46 @@
+"""Sending arrivals."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager
+from typing import Any
+
+from leasestream.contract.decode import CheckedArrival, encode_arrival
+
+from .clients import Message, all_of, deliver, new_producer, partition_of, running
+from .cluster import Cluster
+from .layout import create_missing, input_config, read_layout
+from .settings import check_topic_name
+
+DEFAULT_PARTITIONS = 8
+
+
+class Publisher:
+    """A market's arrivals all go to one partition, so they keep their order."""
+
+    def __init__(self, producer: Any, topic: str, partitions: int):
+        self._producer, self.topic, self._partitions = producer, topic, partitions
+
+    def partition(self, market: str) -> int:
+        return partition_of(market, self._partitions)
+
+    async def send(self, arrivals: Iterable[CheckedArrival]) -> None:
+        """Returns once Kafka has them all."""
+        messages: dict[int, list[Message]] = {}
+        for arrival in arrivals:
+            message: Message = arrival.market.encode(), encode_arrival(arrival), []
+            messages.setdefault(self.partition(arrival.market), []).append(message)
+        async with asyncio.timeout(120):
+            await all_of(*(deliver(self._producer, self.topic, *batch) for batch in messages.items()))
+
+
+@asynccontextmanager
+async def open_publisher(cluster: Cluster, topic: str | None = None) -> AsyncIterator[Publisher]:
+    """By default to the arrivals topic, or to the workers' first input topic if they do not read that one."""
+    if topic is None:
+        layout, topic = await read_layout(cluster), cluster.kafka.topics.arrivals
+        topic = layout.inputs[0] if layout and topic not in layout.inputs else topic
+    check_topic_name(topic, "--topic")
+    await create_missing(cluster, {topic: input_config()}, DEFAULT_PARTITIONS, None)
+    async with running(new_producer(cluster.kafka)) as producer:
+        yield Publisher(producer, topic, (await cluster.partition_counts())[topic])

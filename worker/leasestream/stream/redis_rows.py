@@ -1,0 +1,119 @@
+"""One partition's tables in Redis: a hash for each table, and a `meta` hash that says how far they are.
+
+Every write is one script, which refuses unless the writer is still the owner, the stored changelog position is the
+one it expects, and no row has gone missing.
+"""
+
+import uuid
+from collections.abc import Iterable, Mapping
+from itertools import islice
+from typing import Any
+
+from redis import exceptions
+
+from leasestream.contract.errors import LeasestreamError
+
+from .changelog import TABLES, Key, encode_key
+from .layout import Refusal
+from .settings import Redis
+
+VERSION = 1
+UNUSABLE = -1  # the position while the rows are being replaced
+_ROWS_PER_SCRIPT = 200
+
+_CLAIM = """
+local layout, version, position = unpack(redis.call('HMGET', KEYS[1], 'layout', 'version', 'position'))
+if layout and layout ~= ARGV[1] then return 'foreign' end
+if version and version ~= ARGV[2] then return 'version' end
+redis.call('HSET', KEYS[1], 'layout', ARGV[1], 'version', ARGV[2], 'owner', ARGV[3], 'position', position or -1)
+return position or '-1'
+"""
+_RESET = """
+if redis.call('HGET', KEYS[1], 'owner') ~= ARGV[1] then return 'has another owner, or was flushed' end
+redis.call('HSET', KEYS[1], 'position', -1)
+for i = 2, #KEYS do redis.call('UNLINK', KEYS[i]) end
+return 'ok'
+"""
+_WRITE = """
+local owner, position = unpack(redis.call('HMGET', KEYS[1], 'owner', 'position'))
+if owner ~= ARGV[1] then return 'has another owner, or was flushed' end
+if position ~= ARGV[2] then return 'is at another changelog position' end
+local rows = 0
+for i = 2, #KEYS do rows = rows + redis.call('HLEN', KEYS[i]) end
+if rows ~= tonumber(ARGV[4]) then return 'has lost rows' end
+if #ARGV > 4 or ARGV[3] ~= position then redis.call('HSET', KEYS[1], 'position', ARGV[3]) end
+for i = 5, #ARGV, 3 do
+  local key = KEYS[tonumber(ARGV[i])]
+  if ARGV[i + 2] == '' then redis.call('HDEL', key, ARGV[i + 1]) else redis.call('HSET', key, ARGV[i + 1], ARGV[i + 2]) end
+end
+return 'ok'
+"""
+_KEY_NUMBER = {table: number for number, table in enumerate(TABLES, 2)}
+
+
+class OutOfStep(exceptions.RedisError):
+    """Redis does not hold what this owner last wrote."""
+
+
+def redis_key(prefix: str, partition: int | str, table: str) -> str:
+    return f"{prefix}:{{{partition}}}:{table}"
+
+
+def explain(error: Exception, redis: Redis) -> LeasestreamError:
+    if isinstance(error, exceptions.AuthenticationError | exceptions.NoPermissionError):
+        cause = "the user name or password is missing or was refused"
+    elif "CERTIFICATE_VERIFY_FAILED" in str(error):
+        cause = "its certificate is not trusted: check --redis-ca-file"
+    elif isinstance(error, exceptions.ResponseError):
+        cause = str(error)[:200]
+    else:
+        cause = "no answer: check --redis (rediss:// for TLS), and that the server is up"
+    return LeasestreamError(f"Redis at {redis.address}: {cause}")
+
+
+class RedisRows:
+    def __init__(self, client: Any, prefix: str, partition: int):
+        self._client = client
+        self._keys = [redis_key(prefix, partition, table) for table in ("meta", *TABLES)]
+        self._owner = uuid.uuid4().hex
+        self.position = UNUSABLE  # the first changelog offset that the rows do not reflect
+        self.size = 0
+
+    async def _run(self, script: str, *arguments: Any) -> str:
+        return str((await self._client.eval(script, len(self._keys), *self._keys, *arguments)).decode())
+
+    async def claim(self, layout_id: str) -> dict[bytes, bytes]:
+        """Shuts out the last owner, and gives the rows."""
+        answer = await self._run(_CLAIM, layout_id, VERSION, self._owner)
+        if answer == "foreign":
+            raise Refusal(
+                f"Redis holds {self._keys[0]} for another Kafka cluster, or for topics since deleted: "
+                "use another Redis database, or delete the keys under this prefix"
+            )
+        if answer == "version":
+            raise Refusal(f"{self._keys[0]} in Redis has a format that this release does not read: upgrade")
+        rows: dict[bytes, bytes] = {}
+        try:
+            for key in self._keys[1:]:
+                rows.update([row async for row in self._client.hscan_iter(key, count=500)])
+        except exceptions.ResponseError as error:
+            if "WRONGTYPE" not in str(error):
+                raise
+            answer = str(UNUSABLE)
+        self.position, self.size = int(answer) if answer.isdigit() else UNUSABLE, len(rows)
+        return rows
+
+    async def write(self, changes: Mapping[Key, bytes | None], position: int, size: int) -> None:
+        """`size` is the number of rows afterwards. With no changes, this only checks."""
+        rows = [part for key, value in changes.items() for part in (_KEY_NUMBER[key[0]], encode_key(key), value or b"")]
+        if (answer := await self._run(_WRITE, self._owner, self.position, position, self.size, *rows)) != "ok":
+            raise OutOfStep(f"it {answer}")
+        self.position, self.size = position, size
+
+    async def replace(self, rows: Iterable[tuple[Key, bytes]], position: int) -> None:
+        if (answer := await self._run(_RESET, self._owner)) != "ok":
+            raise OutOfStep(f"it {answer}")
+        self.position, self.size, rows = UNUSABLE, 0, iter(rows)
+        while some := dict(islice(rows, _ROWS_PER_SCRIPT)):
+            await self.write(some, UNUSABLE, self.size + len(some))
+        await self.write({}, position, self.size)

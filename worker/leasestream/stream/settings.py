@@ -1,0 +1,145 @@
+"""How to reach Kafka and Redis, and how a worker runs."""
+
+import re
+import ssl
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from leasestream.contract.errors import LeasestreamError, quoted
+from leasestream.contract.topics import DEFAULT_PREFIX, Topics
+
+PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
+MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
+
+
+def host_and_port(address: str, flag: str, default_host: str | None = None) -> tuple[str, int]:
+    found = re.fullmatch(r"(\[[0-9a-fA-F:.]+\]|[\w.-]*):([0-9]{1,5})", address.strip())
+    if not found or int(found[2]) > 65535 or not (found[1] or default_host):
+        shown = "" if "@" in address else f", not {quoted(address)}"
+        raise LeasestreamError(f"{flag}: must be HOST:PORT{shown}")
+    return found[1].strip("[]") or default_host or "", int(found[2])
+
+
+def check_topic_name(name: str, flag: str) -> None:
+    if not re.fullmatch(r"[A-Za-z0-9._-]{1,200}", name) or not name.strip("."):
+        raise LeasestreamError(f"{flag}: {quoted(name)} may hold only letters, digits, '.', '_' and '-', at most 200")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kafka:
+    """A cluster, and the Leasestream in it that `prefix` names."""
+
+    servers: str = "127.0.0.1:9092"
+    prefix: str = DEFAULT_PREFIX
+    security_protocol: str = "PLAINTEXT"
+    sasl_mechanism: str = "PLAIN"
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    ca_file: Path | str | None = None
+    cert_file: Path | str | None = None
+    key_file: Path | str | None = None
+
+    def __post_init__(self) -> None:
+        self.addresses()
+        check_topic_name(self.prefix, "--prefix")
+        for flag, value, known in (
+            ("--kafka-security-protocol", self.security_protocol, PROTOCOLS),
+            ("--kafka-sasl-mechanism", self.sasl_mechanism, MECHANISMS),
+        ):
+            if value not in known:
+                raise LeasestreamError(f"{flag}: must be one of {', '.join(known)}")
+        if self.security_protocol.startswith("SASL") != bool(self.username or self.password):
+            raise LeasestreamError(
+                "--kafka-username and --kafka-password go with SASL_SSL or SASL_PLAINTEXT, both ways"
+            )
+        if bool(self.username) != bool(self.password):
+            raise LeasestreamError("give both --kafka-username and --kafka-password")
+        if (self.ca_file or self.cert_file) and not self.security_protocol.endswith("SSL"):
+            raise LeasestreamError("certificates need --kafka-security-protocol SSL or SASL_SSL")
+
+    @property
+    def topics(self) -> Topics:
+        return Topics(self.prefix)
+
+    @property
+    def group(self) -> str:
+        return self.prefix
+
+    def addresses(self) -> list[tuple[str, int]]:
+        return [host_and_port(server, "--kafka") for server in self.servers.split(",")]
+
+    def security(self) -> dict[str, Any]:
+        """Arguments that every aiokafka client and connection takes."""
+        options: dict[str, Any] = {"security_protocol": self.security_protocol}
+        if self.security_protocol.endswith("SSL"):
+            try:
+                options["ssl_context"] = context = ssl.create_default_context(cafile=self.ca_file)
+                if self.cert_file:
+                    context.load_cert_chain(self.cert_file, self.key_file, password=lambda: "")
+            except OSError as error:
+                raise LeasestreamError(f"cannot read the Kafka certificate files: {error.strerror or error}") from None
+        if self.username:
+            options |= {
+                "sasl_mechanism": self.sasl_mechanism,
+                "sasl_plain_username": self.username,
+                "sasl_plain_password": self.password,
+            }
+        return options
+
+    def client_options(self) -> dict[str, Any]:
+        servers = [server.strip() for server in self.servers.split(",")]
+        return {
+            "bootstrap_servers": servers,
+            "client_id": "leasestream",
+            "request_timeout_ms": 20_000,
+        } | self.security()
+
+
+@dataclass(frozen=True)
+class Redis:
+    url: str = field(repr=False)
+    password: str | None = field(default=None, repr=False)
+    ca_file: Path | None = None
+
+    def __post_init__(self) -> None:
+        try:
+            parts = urlsplit(self.url)
+            valid = parts.scheme in ("redis", "rediss") and parts.hostname and parts.port != 0
+            valid = valid and re.fullmatch(r"/?[0-9]*", parts.path) and "@" not in parts.query + parts.fragment
+        except ValueError:
+            valid = False
+        if not valid:
+            raise LeasestreamError(
+                "--redis: must be redis://[USER:PASSWORD@]HOST:PORT[/DB], or rediss:// for TLS; "
+                "percent-encode the password, or give it with --redis-password"
+            )
+        if self.ca_file and parts.scheme != "rediss":
+            raise LeasestreamError("--redis-ca-file needs a rediss:// address")
+
+    @property
+    def address(self) -> str:
+        """Safe to show."""
+        return urlsplit(self.url).netloc.rpartition("@")[2]
+
+    def client_options(self) -> dict[str, Any]:
+        options: dict[str, Any] = {"socket_timeout": 5, "socket_connect_timeout": 3}
+        if self.password:
+            options["password"] = self.password
+        if self.url.startswith("rediss"):
+            options |= {"ssl_check_hostname": True} | ({"ssl_ca_certs": str(self.ca_file)} if self.ca_file else {})
+        return options
+
+
+@dataclass(frozen=True, kw_only=True)
+class WorkerSettings:
+    kafka: Kafka
+    redis: Redis
+    http: tuple[str, int]
+    inputs: tuple[str, ...]
+    instance_id: str | None
+    partitions: int
+    replication: int | None
+    session_timeout_s: float
+    accept_journal_loss: bool

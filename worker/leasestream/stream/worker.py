@@ -1,0 +1,233 @@
+"""The worker process: a Faust app with two agents, the router and the decider."""
+
+import asyncio
+import logging
+import signal
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import redis
+import redis.asyncio
+from aiokafka import errors
+from mode import CrashingSupervisor
+from prometheus_client import CollectorRegistry
+
+from leasestream.contract.catalog import Catalog
+from leasestream.contract.errors import LeasestreamError, quoted
+
+from . import probes
+from .changelog import TABLES
+from .clients import KafkaTrouble
+from .cluster import open_cluster
+from .commands import register
+from .decider import DeciderLane
+from .faust_seams import App, Feed
+from .http import Site
+from .lane import Lane, Shared
+from .layout import establish, journal_grown, verify
+from .metrics import Metrics
+from .redis_rows import explain
+from .router import RouterLane
+from .settings import WorkerSettings
+from .status import StatusReader
+
+log = logging.getLogger(__name__)
+_STARTUP_PATIENCE_S = 5
+_OFFSETS_EVERY_S = 0.25
+_CHECK_EVERY_S = 3
+_LANES_AT_ONCE = 16
+
+
+class Worker:
+    def __init__(self, settings: WorkerSettings, catalogs: Sequence[Catalog], backfill: bool):
+        self.settings, self._catalogs, self._backfill = settings, catalogs, backfill
+        self.metrics = Metrics(CollectorRegistry())
+        self.lanes: list[Lane] = []
+        self._unready: dict[str, str] = {"group": "starting"}
+        self._reported: dict[Any, int] = {}
+        self._queued: set[Lane] = set()
+        self._app: App | None = None
+        self._closing: asyncio.Future[Any] | None = None
+
+    def problems(self) -> list[str]:
+        """Why the worker is not ready. Called from the HTTP thread."""
+        lanes = [
+            f"{lane.partition.topic} partition {lane.partition.partition}: {lane.trouble}"
+            for lane in self.lanes
+            if lane.trouble
+        ]
+        return [*self._unready.copy().values(), *lanes]
+
+    async def run(self) -> None:
+        """Until SIGTERM or SIGINT. Raises what stopped it otherwise."""
+        loop = asyncio.get_running_loop()
+        self._over: asyncio.Future[None] = loop.create_future()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            loop.add_signal_handler(number, self._end, None)
+        serving = self._watch(self._serve())
+        try:
+            await self._over
+        finally:
+            self._unready["group"] = "stopping"
+            if self._app:
+                await self._on_revoked()
+                await asyncio.wait([asyncio.ensure_future(self._app.stop())], timeout=1.5)
+            serving.cancel()
+            await asyncio.wait([serving], timeout=0.5)
+
+    def _end(self, error: BaseException | None) -> None:
+        if not self._over.done():
+            self._over.set_exception(error) if error else self._over.set_result(None)
+
+    def _watch(self, work: Awaitable[None]) -> "asyncio.Future[None]":
+        task = asyncio.ensure_future(work)
+        task.add_done_callback(lambda _: task.cancelled() or self._end(task.exception()))
+        return task
+
+    async def _serve(self) -> None:
+        settings, options = self.settings, self.settings.redis.client_options()
+        status = StatusReader(redis.from_url(settings.redis.url, **options), settings.kafka.prefix)
+        site = Site(settings.http, self.metrics.registry, status, self.problems)
+        store = redis.asyncio.from_url(settings.redis.url, **options)
+        async with open_cluster(settings.kafka, _STARTUP_PATIENCE_S) as cluster:
+            await self._reach(store)
+            layout = await establish(cluster, settings)
+            site.partitions = layout.partitions[settings.kafka.topics.journal]
+            await register(cluster, layout, self._catalogs, self._backfill)
+            app = App(settings, self._on_assigned, self._on_revoked)
+            self._channels = {stage: self._agent(app, stage) for stage in ("router", "decider")}
+            tables = {name: app.Table(name) for name in TABLES}
+            app.flow_control.resume()
+            await app.start()
+            self._app = app
+            self.shared = Shared(settings, layout, cluster, app.group, store, tables, self.metrics, self._end)
+            await app.consumer.subscribe([*settings.inputs, settings.kafka.topics.journal])
+            log.info("started; status at http://%s:%d/", settings.http[0], site.server_address[1])
+            await asyncio.gather(
+                self._pump(app),
+                self._every(_OFFSETS_EVERY_S, self._report_offsets),
+                self._every(_CHECK_EVERY_S, self._check_kafka),
+                self._every(1, self._check_redis),
+                self._watch_faust(app),
+            )
+
+    async def _reach(self, store: Any) -> None:
+        for attempts_left in reversed(range(_STARTUP_PATIENCE_S * 2)):
+            try:
+                await store.ping()
+                return
+            except (redis.RedisError, OSError) as error:
+                refused = "refused" in str(error).lower() or "connect call failed" in str(error).lower()
+                if not attempts_left or not (refused or isinstance(error, redis.BusyLoadingError)):
+                    raise explain(error, self.settings.redis) from None
+                await asyncio.sleep(0.5)
+
+    # The agents. A lane with records waiting is put on its stage's channel, and is there at most once.
+
+    def _agent(self, app: App, stage: str) -> Any:
+        channel = app.channel(maxsize=0)
+
+        async def agent(lanes: Any) -> None:
+            async for lane in lanes:
+                await lane.take_turn()
+                self._queued.discard(lane)
+                self._offer(lane)
+
+        app.agent(channel, name=stage, concurrency=_LANES_AT_ONCE, supervisor_strategy=CrashingSupervisor)(agent)
+        return channel
+
+    def _offer(self, lane: Lane) -> None:
+        if lane.feed.waiting and lane not in self._queued and not self._over.done():
+            self._queued.add(lane)
+            self._channels[lane.stage].queue.put_nowait(lane)
+
+    async def _pump(self, app: App) -> None:
+        try:
+            await app.group.pump()
+        except errors.KafkaError as error:
+            if self.settings.instance_id and "FencedInstance" in repr(error).replace("_", ""):
+                raise LeasestreamError(
+                    f"another worker has --instance-id {quoted(self.settings.instance_id)}"
+                ) from None
+            raise
+
+    async def _watch_faust(self, app: App) -> None:
+        await app.wait_until_stopped()
+        self._end(app.crash_reason)
+
+    # The group
+
+    async def _on_assigned(self, partitions: list[Any]) -> None:
+        journal, layout = self.settings.kafka.topics.journal, self.shared.layout
+        highest = max((number for topic, number in partitions if topic == journal), default=0)
+        if highest >= layout.partitions[journal]:
+            self._end(journal_grown(journal, highest + 1, layout))
+        if self._over.done():
+            return
+        self.lanes = [self._new_lane(partition) for partition in partitions]
+        self._unready.pop("group", None)
+        log.info("assigned %d partitions", len(partitions))
+
+    def _new_lane(self, partition: Any) -> Lane:
+        kind = DeciderLane if partition.topic == self.settings.kafka.topics.journal else RouterLane
+        lane = kind(self.shared, Feed(self.shared.group, partition))
+        lane.feed.on_ready = lambda: self._offer(lane)
+        return lane
+
+    async def _on_revoked(self) -> None:
+        self._unready.setdefault("group", "the group is rebalancing")
+        if self._closing is None or self._closing.done():
+            self._closing = asyncio.ensure_future(self._close_lanes())
+        await asyncio.shield(self._closing)
+
+    async def _close_lanes(self) -> None:
+        await asyncio.gather(*(lane.close() for lane in self.lanes))
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._report_offsets(), 1)
+        self.lanes, self._reported = [], {}
+
+    # Housekeeping
+
+    async def _every(self, seconds: float, chore: Callable[[], Awaitable[None]]) -> None:
+        while True:
+            await chore()
+            await asyncio.sleep(seconds)
+
+    async def _report_offsets(self) -> None:
+        done = {lane.partition: lane.done for lane in self.lanes if lane.done is not None}
+        if moved := {
+            partition: offset for partition, offset in done.items() if self._reported.get(partition) != offset
+        }:
+            with suppress(*KafkaTrouble):
+                await self.shared.group.commit(moved)
+                self._reported |= moved
+                if any(offset and topic in self.settings.inputs for (topic, _), offset in moved.items()):
+                    probes.reached("router.committed")
+
+    async def _check_kafka(self) -> None:
+        lanes = self.lanes
+        try:
+            async with asyncio.timeout(8):
+                await verify(self.shared.cluster, self.shared.layout)
+                ends = await self.shared.cluster.ends(lane.partition for lane in lanes)
+        except KafkaTrouble as error:
+            self._unready["kafka"] = f"Kafka: {type(error).__name__}"
+        else:
+            self._unready.pop("kafka", None)
+            for stage in self._channels:
+                own = [lane for lane in lanes if lane.stage == stage]
+                self.metrics.lag.labels(stage).set(sum(max(0, ends[lane.partition] - (lane.done or 0)) for lane in own))
+        self.metrics.kafka_up.set("kafka" not in self._unready)
+
+    async def _check_redis(self) -> None:
+        try:
+            await self.shared.redis.ping()
+            self._unready.pop("redis", None)
+        except redis.RedisError as error:
+            self._unready["redis"] = str(explain(error, self.settings.redis))
+        self.metrics.redis_up.set(not any("Redis at" in problem for problem in self.problems()))
+        for stage in self._channels:
+            ready = [lane.trouble is None for lane in self.lanes if lane.stage == stage]
+            self.metrics.partitions.labels(stage, "ready").set(sum(ready))
+            self.metrics.partitions.labels(stage, "waiting").set(len(ready) - sum(ready))
