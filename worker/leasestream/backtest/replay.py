@@ -36,7 +36,7 @@ class Setting:
 def replay(
     setting: Setting,
     batches: Iterable[Batch],
-    on_records: Callable[[list[Record]], None] = lambda _: None,
+    on_records: Callable[[list[Record]], object] = lambda _: None,
     on_rejected: Callable[[int, Rejected], None] = lambda *_: None,
     market: Market | None = None,
     leave_open: bool = False,

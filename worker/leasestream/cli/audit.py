@@ -40,5 +40,5 @@ def audit(
         print(f"mismatch: {fault}")
         raise typer.Exit(1) from None
     end_progress()
-    total = f"{money(sum(check.totals.values()))} {setting.catalog.currency}"
+    total = f"{money(str(sum(check.totals.values())))} {setting.catalog.currency}"
     print(f"ok: {check.records:,} records, {len(check.served):,} arrivals served, {total} in all")

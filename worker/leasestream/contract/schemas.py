@@ -29,11 +29,13 @@ def schema_files() -> dict[str, str]:
 
 
 def _asyncapi() -> dict[str, Any]:
-    topics, models = Topics(), {"arrival": Arrival, **RECORD_MODELS}
+    topics = Topics()
+    models: dict[str, type[Model]] = {"arrival": Arrival, **RECORD_MODELS}
+    messages: dict[str, Any] = {}
     pairs: Any = [(model, "validation") for model in models.values()]
     schemas = models_json_schema(pairs, ref_template="#/components/schemas/{model}")[1]["$defs"]
     schemas["Arrival"]["oneOf"] = _ONE_WAY_TO_CONNECT
-    channels, operations, messages = {}, {}, {}
+    channels, operations = {}, {}
     for name, model in models.items():
         inward = model is Arrival
         messages[name] = {

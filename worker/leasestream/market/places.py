@@ -51,7 +51,7 @@ class Places:
         known = self._reaches
         points = list({a.place: None for a in arrivals if type(a.place) is tuple and a.place not in known})
         if points and self._per_km is not None:
-            self._rank(points)  # type: ignore[arg-type]
+            self._rank(points)
 
     def release(self) -> None:
         if len(self._reaches) * len(self._located) > _CACHED_LINKS or len(self._reaches) > 256:

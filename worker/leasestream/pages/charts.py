@@ -39,7 +39,8 @@ class _Frame:
         return round(self.left + day * self.pitch, 2)
 
     def y(self, value: float) -> float:
-        return round(_TOP + (self.high - value) / (self.high - self.low) * (self.height - _TOP - _BOTTOM), 2)
+        share: float = (self.high - value) / (self.high - self.low)
+        return round(_TOP + share * (self.height - _TOP - _BOTTOM), 2)
 
 
 def bars(days: Sequence[str], series: Series, height: int = 240, left: int = 48) -> dict[str, Any]:

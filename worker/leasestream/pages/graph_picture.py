@@ -13,7 +13,7 @@ _ROW = 22
 
 def graph_picture(graph: "nx.DiGraph[str]", title: str) -> str:
     """Of a large graph, the facilities whose edges have the highest values."""
-    facilities = [node for node, kind in graph.nodes(data="kind") if kind == "facility"]
+    facilities = [node for node in graph if graph.nodes[node]["kind"] == "facility"]
     ranked = sorted(
         facilities, key=lambda node: -sum(d["value"] + d["held"] for *_, d in graph.out_edges(node, data=True))
     )
@@ -29,7 +29,7 @@ def graph_picture(graph: "nx.DiGraph[str]", title: str) -> str:
                 heights[node] = y
         y += 2 * _ROW + 10
     for kind in ("client", "service"):
-        nodes = [node for node, its in graph.nodes(data="kind") if its == kind]
+        nodes = [node for node in graph if graph.nodes[node]["kind"] == kind]
         taken = [height for node, height in heights.items() if node.startswith("virtual_client")]
         for row, node in enumerate(nodes):
             heights[node] = 50 + (y - 70) * (row + 0.5) / len(nodes)

@@ -6,6 +6,7 @@ offsets, by the decider's; and its offset commits by ours.
 """
 
 import asyncio
+import logging
 from collections import deque
 from collections.abc import Awaitable, Callable, Coroutine, Iterable, Mapping
 from typing import Any, TypeVar
@@ -21,6 +22,7 @@ from .settings import WorkerSettings
 from .tables import JournaledTable
 
 T = TypeVar("T")
+_faust_log = logging.getLogger("faust")
 _AHEAD_BYTES = 2**20  # a partition is paused once this much has been fetched and not taken
 _RECORD_OVERHEAD = 50
 
@@ -69,7 +71,8 @@ class Feed:
 
     def take(self, most_bytes: int, most_records: int) -> tuple[list[Any], int]:
         """At least one record if there is any, and the offset to go on from, which is past transaction markers."""
-        run, taken, size = self._run, [], 0
+        run, size = self._run, 0
+        taken: list[Any] = []
         if run is None:
             return [], self._taken_position
         if run.error and not run.records:
@@ -91,6 +94,7 @@ class Group(driver.AIOKafkaConsumerThread):
     """Faust's consumer thread. `seek`, `regulate` and `_pump` run on it."""
 
     app: "App"
+    logger = _faust_log
 
     def _create_consumer(self, loop: asyncio.AbstractEventLoop) -> Any:
         settings = self.app.settings
@@ -129,7 +133,7 @@ class Group(driver.AIOKafkaConsumerThread):
             await self._there(self._ensure_consumer().commit(dict(offsets)))
         return True
 
-    def seek(self, partition: Any, run: Any) -> None:  # type: ignore[override]
+    def seek(self, partition: Any, run: Any) -> None:
         self._runs.pop(partition, None)
         if partition in self._ensure_consumer().assignment():
             self._ensure_consumer().seek(partition, run.position if run else 0)
@@ -185,6 +189,8 @@ class Group(driver.AIOKafkaConsumerThread):
 
 
 class _Consumer(driver.Consumer):
+    logger = _faust_log
+
     def _new_consumer_thread(self) -> Group:
         return Group(self, loop=self.loop, beacon=self.beacon)
 
@@ -197,6 +203,8 @@ class _Transport(driver.Transport):
 
 
 class _Tables(TableManager):
+    logger = _faust_log
+
     async def on_start(self) -> None:
         pass
 
@@ -214,6 +222,7 @@ class _Boot(BootStrategy):
 
 class App(faust.App):
     BootStrategy = _Boot
+    logger = _faust_log
 
     def __init__(
         self,

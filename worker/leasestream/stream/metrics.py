@@ -64,7 +64,7 @@ class Metrics:
         self.registry = registry
         self._shown: dict[int, dict[str, list[_Sample]]] = {}  # by partition and market; read by the HTTP thread
         common: dict[str, Any] = {"namespace": "leasestream", "registry": registry}
-        timed = common | {"buckets": _SECONDS}
+        timed: dict[str, Any] = common | {"buckets": _SECONDS}
         self.rejected = Counter("arrivals_rejected", "Rejections committed by this process.", ["code"], **common)
         self.input_lost = Counter("input_lost_records", "Input that retention took before it was read.", **common)
         self.lag = Gauge("lag_records", "Records waiting in this worker's partitions.", ["stage"], **common)

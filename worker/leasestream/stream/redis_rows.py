@@ -44,7 +44,8 @@ if rows ~= tonumber(ARGV[4]) then return 'has lost rows' end
 if #ARGV > 4 or ARGV[3] ~= position then redis.call('HSET', KEYS[1], 'position', ARGV[3]) end
 for i = 5, #ARGV, 3 do
   local key = KEYS[tonumber(ARGV[i])]
-  if ARGV[i + 2] == '' then redis.call('HDEL', key, ARGV[i + 1]) else redis.call('HSET', key, ARGV[i + 1], ARGV[i + 2]) end
+  if ARGV[i + 2] == '' then redis.call('HDEL', key, ARGV[i + 1])
+  else redis.call('HSET', key, ARGV[i + 1], ARGV[i + 2]) end
 end
 return 'ok'
 """

@@ -46,7 +46,7 @@ class Worker:
         self.lanes: list[Lane] = []
         self._unready: dict[str, str] = {"group": "starting"}
         self._reported: dict[Any, int] = {}
-        self._queued: set[Lane] = set()
+        self._queued: dict[Lane, asyncio.Future[None]] = {}
         self._app: App | None = None
         self._closing: asyncio.Future[Any] | None = None
 
@@ -82,8 +82,12 @@ class Worker:
 
     def _watch(self, work: Awaitable[None]) -> "asyncio.Future[None]":
         task = asyncio.ensure_future(work)
-        task.add_done_callback(lambda _: task.cancelled() or self._end(task.exception()))
+        task.add_done_callback(self._end_if_failed)
         return task
+
+    def _end_if_failed(self, task: "asyncio.Future[None]") -> None:
+        if not task.cancelled() and task.exception():
+            self._end(task.exception())
 
     async def _serve(self) -> None:
         settings, options = self.settings, self.settings.redis.client_options()
@@ -131,7 +135,7 @@ class Worker:
         async def agent(lanes: Any) -> None:
             async for lane in lanes:
                 await lane.take_turn()
-                self._queued.discard(lane)
+                del self._queued[lane]
                 self._offer(lane)
 
         app.agent(channel, name=stage, concurrency=_LANES_AT_ONCE, supervisor_strategy=CrashingSupervisor)(agent)
@@ -139,8 +143,7 @@ class Worker:
 
     def _offer(self, lane: Lane) -> None:
         if lane.feed.waiting and lane not in self._queued and not self._over.done():
-            self._queued.add(lane)
-            self._channels[lane.stage].queue.put_nowait(lane)
+            self._queued[lane] = self._watch(self._channels[lane.stage].put(lane))
 
     async def _pump(self, app: App) -> None:
         try:

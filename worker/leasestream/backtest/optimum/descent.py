@@ -30,7 +30,7 @@ def descend(instance: Instance, plan: Plan, costs: Floats, go_on: Callable[[], b
                 nearest = np.minimum.reduceat(np.where(held.ravel()[instance.slot], costs, unserved), instance.starts)
                 pairs = instance.pair[entries]
                 saved = np.maximum(nearest[pairs] - costs[entries], 0) * instance.clients[pairs]
-                gains = np.bincount(instance.slot[entries] // offers, saved, instance.days)
+                gains += np.bincount(instance.slot[entries] // offers, saved, instance.days)
             idle = (instance.fees[:, offer] + gains) * ~instance.granted[:, offer]
             leases = cheapest_leases(instance.prices[:, :, offer : offer + 1], instance.ends, idle[:, None])[1]
             by_offer[offer] = [(day, kind, offer) for day, kind, _ in leases]

@@ -28,6 +28,7 @@ class Siting:
         self.starts = np.cumsum(lengths) - lengths
         self.daily, self.today = daily[self.row], today[self.row]
         self.bonus = np.zeros(board.facilities)
+        self.saved_today = np.zeros(board.facilities)
 
     def plan(self, live: bytearray, rates: Floats, dearest: float) -> tuple[dict[int, Choice], Floats]:
         """The leases to buy on first use, and what each offer left out is expected to save today.
@@ -41,15 +42,13 @@ class Siting:
         plan: dict[int, Choice] = {}
         while self._add(plan) is not None:
             pass
-        expected = self.saved_today
         if len(plan) > 1:
             for facility in list(plan):
                 self._remove(plan, facility)
                 self._add(plan)
             while self._add(plan) is not None:
                 pass
-            expected = self.saved_today
-        return plan, expected
+        return plan, self.saved_today
 
     def _remove(self, plan: dict[int, Choice], facility: int) -> None:
         del plan[facility]
@@ -60,19 +59,18 @@ class Siting:
         nearest = np.minimum.reduceat(np.where(self.open[self.facility], self.cost, np.inf), self.starts)
         saved = np.maximum(np.minimum(nearest, self.unserved)[self.row] - self.cost, 0)
         daily = np.bincount(self.facility, saved * self.daily, size)
-        self.saved_today = today = np.bincount(self.facility, saved * self.today, size)
-        today = today + self.bonus * (today > 0)
+        self.saved_today[:] = np.bincount(self.facility, saved * self.today, size)
+        today = self.saved_today + self.bonus * (self.saved_today > 0)
         benefit = np.maximum(today, daily)
         candidates = np.flatnonzero((benefit * _HOPE > self.rates) & (benefit > 0) & ~self.open)
         if not len(candidates):
             return None
         clients = np.bincount(self.facility, (saved > 0) * self.daily, size)
         best: tuple[float, int, Choice] | None = None
-        tried = 0
-        for facility in candidates[np.argsort((self.rates - benefit)[candidates], kind="stable")].tolist():
+        ranked = candidates[np.argsort((self.rates - benefit)[candidates], kind="stable")]
+        for tried, facility in enumerate(ranked.tolist()):
             if best and (best[0] >= benefit[facility] - self.rates[facility] or tried >= _CANDIDATES):
                 break
-            tried += 1
             gain = Benefit(float(today[facility]), float(daily[facility]), float(clients[facility]))
             if choice := choose_length(self.board, self.service, facility, gain, self.forecast):
                 margin = choice.margin + (max(0.0, gain.daily - gain.today) if choice.option.days > 1 else 0.0)
