@@ -44,6 +44,7 @@ class Audit:
     def _open_day(self) -> None:
         self._terms = self.facts.on(self.day)
         self._charged: set[Offer] = set()
+        self._bought: set[tuple[Offer, str]] = set()
         self._amounts = dict.fromkeys(COST_KINDS, Decimal(0))
         self._counts: Counter[str] = Counter()
 
@@ -97,6 +98,8 @@ class Audit:
         days = catalog.lease_types[record.lease_type]
         last = self.day + timedelta(days - 1 - ((self.day - catalog.start).days % days) * (catalog.alignment == "grid"))
         _need((record.first_day, record.last_day) == (self.day, last), f"the lease should run {self.day} to {last}")
+        _need((offer, record.lease_type) not in self._bought, "the same lease is bought twice")
+        self._bought.add((offer, record.lease_type))
         self._until[offer] = max(last, self._until.get(offer, last))
         return "leases"
 
@@ -112,7 +115,8 @@ class Audit:
         positions = self.positions[record.arrival_id]
         _need(not self._is_remembered(positions, self.day), f"arrival {quoted(record.arrival_id)} is served twice")
         faults = []
-        for position in positions:
+        previous = next(reversed(self.served), -1)
+        for position in sorted(positions, key=lambda position: position < previous):  # of copies, the next in the file
             try:
                 self._serves(record, self.arrivals[position])
             except Mismatch as fault:

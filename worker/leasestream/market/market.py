@@ -180,7 +180,8 @@ class Market:
             if dated > self.day and self.follows_arrivals:
                 terms = self.schedule.terms_on(dated)
                 client = terms.places.client(arrival)
-                terms.places.release()
+                if terms is not self.schedule.terms:
+                    terms.places.release()
                 _check_reach(client, terms, {s: self._serviceable_on(dated, terms, s) for s, _ in client})
                 self.close_through(dated - 1)
         client = self.schedule.terms.places.client(arrival)

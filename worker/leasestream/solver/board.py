@@ -53,6 +53,8 @@ class Board:
     def open_day(self, day: int) -> None:
         self.day = day
         self.closed = set()
+        if self.end is not None and day > self.end:
+            return
         for service, facility, terms in self._with_closures:
             if any(first <= day <= last for first, last in terms.closures):
                 self.closed.add((service, facility))

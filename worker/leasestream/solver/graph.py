@@ -55,6 +55,7 @@ def paper_graph(
 def minimum_cut(graph: "nx.DiGraph[str]", client: str, service: str) -> tuple[float, set[tuple[str, str]]]:
     """By a general algorithm, with edge values as capacities. The policies use the closed form in `flow`."""
     scaled: nx.DiGraph[str] = nx.DiGraph()
+    scaled.add_nodes_from(graph)
     for tail, head, data in graph.edges(data=True):
         limit = {} if data["kind"] == "link" else {"capacity": round(data["value"] * FLOW_SCALE)}
         scaled.add_edge(tail, head, **limit)

@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager, suppress
 from functools import lru_cache
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
+from aiokafka import AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.conn import create_conn
 from aiokafka.partitioner import murmur2
@@ -16,6 +16,7 @@ from aiokafka.protocol.metadata import MetadataRequest
 
 from leasestream.contract.errors import LeasestreamError
 
+from .aiokafka_seams import Consumer, abandon
 from .settings import Kafka
 
 RECORD_BYTES = 4 * 2**20  # the largest event, with room to spare
@@ -68,8 +69,6 @@ async def shut(client: Any, seconds: float = 2) -> None:
     stopping.add_done_callback(lambda task: task.cancelled() or task.exception())
     await asyncio.wait([stopping], timeout=seconds)
     if not stopping.done() or stopping.cancelled() or stopping.exception():
-        from .aiokafka_seams import abandon
-
         stopping.cancel()
         with suppress(Exception):
             await abandon(client)
@@ -99,7 +98,7 @@ def new_admin(kafka: Kafka) -> Any:
 
 
 def new_reader(kafka: Kafka, committed: bool = True) -> Any:
-    return AIOKafkaConsumer(
+    return Consumer(
         **kafka.client_options(),
         isolation_level="read_committed" if committed else "read_uncommitted",
         enable_auto_commit=False,

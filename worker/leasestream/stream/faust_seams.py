@@ -12,12 +12,13 @@ from collections.abc import Awaitable, Callable, Coroutine, Iterable, Mapping
 from typing import Any, TypeVar
 
 import faust
-from aiokafka import AIOKafkaConsumer, TopicPartition, errors
+from aiokafka import TopicPartition, errors
 from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
 from faust.app.base import BootStrategy
 from faust.tables.manager import TableManager
 from faust.transport.drivers import aiokafka as driver
 
+from .aiokafka_seams import Consumer
 from .settings import WorkerSettings
 from .tables import JournaledTable
 
@@ -100,7 +101,7 @@ class Group(driver.AIOKafkaConsumerThread):
         settings = self.app.settings
         self._runs: dict[Any, _Run] = {}
         session_ms = int(settings.session_timeout_s * 1000)
-        return AIOKafkaConsumer(
+        return Consumer(
             **settings.kafka.client_options() | {"request_timeout_ms": session_ms + 15_000},
             group_id=settings.kafka.group,
             group_instance_id=settings.instance_id,
@@ -112,7 +113,6 @@ class Group(driver.AIOKafkaConsumerThread):
             rebalance_timeout_ms=session_ms,
             heartbeat_interval_ms=1000,
             metadata_max_age_ms=5000,
-            fetch_max_wait_ms=200,
             max_partition_fetch_bytes=_AHEAD_BYTES // 2,
         )
 
@@ -146,6 +146,8 @@ class Group(driver.AIOKafkaConsumerThread):
         if partition in consumer.assignment():
             wanted = run and run.fetched_bytes - run.taken_bytes < _AHEAD_BYTES
             (consumer.resume if wanted else consumer.pause)(partition)
+            # A partition that resumes must wait for the fetch in flight, so that is kept short while any is paused.
+            consumer.set_fetch_wait(15 if consumer.paused() else 500)
 
     async def on_partitions_revoked(self, revoked: set[Any]) -> None:
         self._runs.clear()
@@ -178,11 +180,9 @@ class Group(driver.AIOKafkaConsumerThread):
                 await asyncio.sleep(0.2)
                 continue
             # Nothing below yields to the loop, so no seek can come between the fetch and its hand-over.
-            assignment = consumer._subscription.subscription.assignment
             for partition, run in self._runs.items():
-                state = assignment and assignment.state_value(partition)
-                if state and state.has_valid_position and state.position != run.fetched_position:
-                    records, run.fetched_position = fetched.get(partition, []), state.position
+                if (position := consumer.known_position(partition)) not in (None, run.fetched_position):
+                    records, run.fetched_position = fetched.get(partition, []), position
                     run.fetched_bytes += sum(map(_size, records))
                     hand_over(run.feed.receive, run, records, run.fetched_position, None)
                     self.regulate(partition)

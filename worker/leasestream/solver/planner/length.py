@@ -9,7 +9,7 @@ from .forecast import Forecast
 
 # A later day under lease is worth what it saves, but no more than it would cost to lease it then. That cost lies
 # between the daily rates of this lease and of the shorter one; this is how far towards the shorter.
-TOWARDS_SHORTER = 0.7
+TOWARDS_SHORTER = 0.3
 
 
 class Benefit(NamedTuple):

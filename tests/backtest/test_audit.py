@@ -1,0 +1,84 @@
+import copy
+from decimal import Decimal
+
+import pytest
+
+from leasestream.backtest.audit import Audit, Mismatch
+from tests.support.markets import DIJON, Replayed, arrival, catalog, day
+
+ARRIVALS = [arrival("a", services=["ward", "icu"]), arrival("b", 1, location=DIJON), arrival("c", 0, costs={"lyon": 5})]
+RUN = Replayed(catalog(policy="nearest", end=day(2)), ARRIVALS)
+
+
+def accepts(ledger, arrivals=RUN.arrivals):
+    try:
+        Audit(RUN.setting, arrivals).check(ledger)
+    except Mismatch:
+        return False
+    return True
+
+
+def leaves(value, path=()):
+    if isinstance(value, dict | list):
+        for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from leaves(inner, (*path, key))
+    elif path[-1] not in ("id", "reason"):
+        yield path, value
+
+
+def altered(value):
+    if isinstance(value, bool | int):
+        return not value if isinstance(value, bool) else value + 1
+    if value.startswith("2021-"):
+        return day(20)
+    return (
+        str(Decimal(value) + Decimal("0.01"))
+        if value[0].isdigit()
+        else {"lyon": "dijon", "dijon": "lyon"}.get(value, "other")
+    )
+
+
+def test_it_notices_a_change_to_any_billed_field():
+    assert accepts(RUN.ledger)
+    for path, value in leaves(RUN.ledger):
+        ledger = target = copy.deepcopy(RUN.ledger)
+        for key in path[:-1]:
+            target = target[key]
+        target[path[-1]] = altered(value)
+        assert not accepts(ledger), path
+
+
+def renumbered(ledger):
+    """With statements that add up, so that only the charge itself can give the fault away."""
+    kinds = {"lease_purchase": "leases", "dormant_fee": "dormant_fees", "assignment": "connections"}
+    ledger = [record | {"seq": seq, "id": str(seq)} for seq, record in enumerate(ledger, 1)]
+    for statement in (record for record in ledger if record["type"] == "statement"):
+        amounts = {
+            kind: [Decimal(r["amount"]) for r in ledger if (r["type"], r["day"]) == (name, statement["day"])]
+            for name, kind in kinds.items()
+        }
+        statement |= {
+            "totals": {k: str(sum(a)) for k, a in amounts.items()},
+            "counts": {k: len(a) for k, a in amounts.items()},
+        }
+    return ledger
+
+
+def test_it_notices_a_lost_or_doubled_charge():
+    assert accepts(renumbered(RUN.ledger))
+    for position, record in enumerate(RUN.ledger[:-1]):
+        assert not accepts(renumbered(RUN.ledger[:position] + RUN.ledger[position + 1 :])), record
+        assert not accepts(renumbered(RUN.ledger[: position + 1] + RUN.ledger[position:])), record
+
+
+def test_it_excuses_only_arrivals_that_the_rules_reject():
+    for extra, excused in [
+        (arrival("x", services=["spa"]), True),
+        (arrival("x", 3), True),
+        (ARRIVALS[0], True),
+        (arrival("x", 1), False),
+    ]:
+        assert accepts(RUN.ledger, Replayed(catalog(), [*ARRIVALS, extra]).arrivals) == excused
+    long = Replayed(catalog(), [arrival("early"), arrival("late", 90)])
+    with pytest.raises(Mismatch, match="'early' was never served"):
+        Audit(long.setting, long.arrivals).check(Replayed(catalog(), long.arrivals[1:]).ledger)

@@ -1,0 +1,63 @@
+"""The real worker, with faults put in at its probes. They are chosen by environment variables:
+
+SIGNAL_AT=KILL:decider.sent:3   signals itself the third time that it reaches that step
+CLOCK_FILE=path                 reads the real clock from a file that holds an ISO time
+POLICY_BUG=seed:day             the policy of the market with that seed raises from that day of its term on
+LOSE_REPLY=3                    the third commit succeeds, and its answer is lost
+"""
+
+import itertools
+import os
+import signal
+from pathlib import Path
+
+from aiokafka import AIOKafkaProducer, errors
+
+from leasestream.cli import main
+from leasestream.contract.times import microseconds, read_time
+from leasestream.solver.guarded import Guarded
+from leasestream.stream import probes
+
+
+def signal_at(name, step, count):
+    visits = itertools.count(1)
+
+    def reached(here):
+        if here == step and next(visits) == int(count):
+            os.kill(os.getpid(), signal.Signals["SIG" + name])
+
+    probes.reached = reached
+
+
+def policy_bug(seed, day):
+    serve = Guarded.serve
+
+    def faulty(self, client):
+        purchases = serve(self, client)
+        if self.board.seed == int(seed) and self.board.day - self.board.start >= int(day):
+            raise ZeroDivisionError("a bug")
+        return purchases
+
+    Guarded.serve = faulty
+
+
+def lose_reply(count):
+    commit, commits = AIOKafkaProducer.commit_transaction, itertools.count(1)
+
+    async def faulty(self):
+        await commit(self)
+        if next(commits) == int(count):
+            raise errors.RequestTimedOutError
+
+    AIOKafkaProducer.commit_transaction = faulty
+
+
+def clock_file(path):
+    probes.now_us = lambda: microseconds(read_time(Path(path).read_text()))
+
+
+if __name__ == "__main__":
+    for fault in (signal_at, policy_bug, lose_reply, clock_file):
+        if value := os.environ.get(fault.__name__.upper()):
+            fault(*value.split(":"))
+    main()

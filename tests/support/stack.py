@@ -1,0 +1,221 @@
+"""One Leasestream under a prefix of its own: its Redis, its workers, and outside views of its topics."""
+
+import asyncio
+import json
+import signal
+import sys
+import urllib.error
+import urllib.request
+import uuid
+from contextlib import suppress
+from datetime import date
+from pathlib import Path
+
+import confluent_kafka
+import redis
+from confluent_kafka.admin import AdminClient
+from prometheus_client.parser import text_string_to_metric_families
+
+from leasestream.contract.catalog import Catalog
+from leasestream.contract.topics import LEDGER_TYPES
+from leasestream.embedded.servers import Child, free_ports, redis_command
+from leasestream.stream.commands import close_days
+from leasestream.stream.connected import connected
+from leasestream.stream.layout import require_layout
+from leasestream.stream.publishing import open_publisher
+from leasestream.stream.settings import Kafka
+
+from .commands import leasestream, until
+from .markets import checked
+
+FAULTY = str(Path(__file__).with_name("faulty_worker.py"))
+
+
+class RedisServer:
+    def __init__(self, folder, *options, binary=None):
+        (self.port,) = free_ports(1)
+        self.folder, self.url = folder, f"redis://127.0.0.1:{self.port}"
+        command = redis_command(self.port, folder)
+        self._command = [binary or command[0], *command[1:], *options]
+        self.client = redis.from_url(self.url, socket_timeout=10)
+        self.start()
+
+    def start(self):
+        self.child = Child("redis", self._command, self.folder / "redis.log")
+        self.child.await_port(self.port)
+
+    def kill(self):
+        self.child.process.kill()
+        self.child.process.wait()
+
+    def contents(self):
+        return {key: self.client.hgetall(key) for key in self.client.keys()}
+
+
+def fetch(url):
+    """Status and text, or 0 if nothing answers. It goes straight to loopback, whatever proxy is set."""
+    try:
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=10) as answer:
+            return answer.status, answer.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+    except OSError:
+        return 0, ""
+
+
+class Worker:
+    def __init__(self, command, folder, env, port=None):
+        self.port = port or free_ports(1)[0]
+        self.url = f"http://127.0.0.1:{self.port}"
+        command = [*map(str, command), "--http", f"127.0.0.1:{self.port}"]
+        self.child = Child("worker", command, folder / f"worker-{uuid.uuid4().hex[:6]}.log", env)
+        self.process = self.child.process
+
+    @property
+    def log(self):
+        return self.child.log.read_text()
+
+    def get(self, path):
+        return fetch(self.url + path)
+
+    def ready(self):
+        until(lambda: self.child.check() or self.get("/readyz")[0] == 200, "a worker to be ready")
+        return self
+
+    def unready_for(self, cause):
+        until(lambda: (answer := self.get("/readyz"))[0] == 503 and cause in answer[1], f"/readyz to name {cause}")
+
+    def samples(self, name, **labels):
+        families = text_string_to_metric_families(self.get("/metrics")[1])
+        return [s for f in families for s in f.samples if s.name == name and labels.items() <= s.labels.items()]
+
+    def total(self, name, **labels):
+        return sum(sample.value for sample in self.samples(name, **labels))
+
+    def markets(self):
+        return {sample.labels["market"] for sample in self.samples("leasestream_market_stopped")}
+
+    def frozen(self):
+        until(
+            lambda: Path(f"/proc/{self.process.pid}/stat").read_text().rsplit(") ")[-1][0] == "T", "a worker to freeze"
+        )
+
+    def exit_status(self):
+        return self.process.wait(90)
+
+    def stop(self):
+        self.process.terminate()
+        assert self.process.wait(10) == 0, self.log
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def signal(self, name):
+        self.process.send_signal(signal.Signals["SIG" + name])
+
+
+class Stack:
+    def __init__(self, address, folder, partitions=4):
+        self.kafka = Kafka(servers=address, prefix=f"t{uuid.uuid4().hex[:8]}")
+        self.topics, self.folder, self.partitions = self.kafka.topics, folder, partitions
+        self.redis = RedisServer(folder)
+        self.flags = ["--kafka", address, "--prefix", self.kafka.prefix]
+        self.librdkafka = {"bootstrap.servers": address, "log_level": 0}
+        self.workers, self.catalogs = [], []
+
+    def stop(self):
+        for worker in self.workers:
+            worker.kill()
+        self.redis.kill()
+
+    def catalog_file(self, catalog):
+        path = self.folder / f"catalog-{uuid.uuid4().hex[:6]}.json"
+        path.write_bytes(catalog.to_json() if isinstance(catalog, Catalog) else json.dumps(catalog).encode())
+        return path
+
+    def use(self, *catalogs):
+        self.catalogs += [flag for catalog in catalogs for flag in ("--catalog", self.catalog_file(catalog))]
+        return self
+
+    def worker(self, *flags, name=None, session=6, port=None, **faults):
+        """A worker that takes the name of a dead one takes its place at once."""
+        command = [sys.executable, "-P", *([FAULTY] if faults else ["-m", "leasestream"]), "worker", *self.flags]
+        command += ["--redis", self.redis.url, "--partitions", self.partitions, *self.catalogs, *flags]
+        command += ["--instance-id", name] * bool(name) + ["--session-timeout", session] * bool(session)
+        self.workers.append(Worker(command, self.folder, {k.upper(): str(v) for k, v in faults.items()}, port))
+        return self.workers[-1]
+
+    def run(self, *arguments, **options):
+        return leasestream(*arguments, *self.flags, **options)
+
+    def _with_cluster(self, work):
+        async def run():
+            async with connected(self.kafka, 30) as cluster:
+                return await work(cluster)
+
+        return asyncio.run(run())
+
+    def publish(self, arrivals, topic=None):
+        async def send(cluster):
+            async with open_publisher(cluster, topic) as publisher:
+                await publisher.send(checked(arrivals))
+
+        self._with_cluster(send)
+
+    def close(self, *markets, through=date.min):
+        """By default it closes nothing, and just waits until all that was published is decided."""
+
+        async def send(cluster):
+            layout = await require_layout(cluster, 60)
+            day = date.fromisoformat(str(through))
+            await asyncio.gather(*(close_days(cluster, layout, market, day, 120) for market in markets))
+
+        self._with_cluster(send)
+
+    def admin(self):
+        self._admin = getattr(self, "_admin", None) or AdminClient(self.librdkafka)
+        return self._admin
+
+    def producer(self, **options):
+        return confluent_kafka.Producer(self.librdkafka | options)
+
+    def send_raw(self, *values, topic=None, headers=None):
+        producer = self.producer()
+        for value in values:
+            producer.produce(topic or self.topics.arrivals, value, partition=0, headers=headers)
+        assert producer.flush(30) == 0
+
+    def read(self, *topics, isolation="read_committed"):
+        """With librdkafka, which shares nothing with the worker's client."""
+        options = {"group.id": "reader", "enable.partition.eof": True, "enable.auto.commit": False}
+        consumer = confluent_kafka.Consumer(
+            self.librdkafka | options | {"isolation.level": isolation, "fetch.wait.max.ms": 20}
+        )
+        try:
+            known = consumer.list_topics(timeout=30).topics
+            waiting = {(topic, number) for topic in topics for number in known[topic].partitions}
+            consumer.assign(
+                [confluent_kafka.TopicPartition(*each, confluent_kafka.OFFSET_BEGINNING) for each in waiting]
+            )
+            while waiting:
+                message = consumer.poll(60)
+                assert message is not None, "the broker went silent"
+                if not message.error():
+                    yield message
+                elif message.error().code() == confluent_kafka.KafkaError._PARTITION_EOF:
+                    waiting.discard((message.topic(), message.partition()))
+        finally:
+            with suppress(confluent_kafka.KafkaException):
+                consumer.close()
+
+    def ledgers(self):
+        """Every committed record, repeats included, by market and in seq order."""
+        found = {}
+        for message in self.read(*(self.topics.outputs[kind] for kind in LEDGER_TYPES)):
+            found.setdefault(message.key().decode(), []).append(json.loads(message.value()))
+        return {market: sorted(records, key=lambda record: record["seq"]) for market, records in found.items()}
+
+    def rejections(self):
+        found = [json.loads(message.value()) for message in self.read(self.topics.outputs["rejection"])]
+        return sorted(found, key=lambda rejection: tuple(rejection["source"].values()))
