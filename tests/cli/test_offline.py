@@ -14,7 +14,8 @@ from tests.support.markets import Replayed, arrival, catalog, day, offer, random
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, leasestream.cli; print(*{'numpy', 'pydantic', 'faust', 'aiokafka', 'redis', 'networkx'} & set(sys.modules))"
+    heavy = {"numpy", "pydantic", "faust", "aiokafka", "redis", "networkx"}
+    code = f"import sys, leasestream.cli; print(*{heavy} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "\n"
 
 

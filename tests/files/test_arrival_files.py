@@ -14,7 +14,10 @@ EVENTS = [
     arrival("007", time="2021-03-01T08:15:00+01:00", services=["ward", "icu"], location={"lat": 45.5, "lon": 4.25}),
     arrival("Zoé", time="2021-03-13T00:00:00+01:00", location={"lat": 47.25, "lon": 5}),
 ]
-CSV = "id,time,services,lat,lon\n007,2021-03-01T08:15:00+01:00,ward+icu,45.5,4.25\nZoé,2021-03-13T00:00:00+01:00,ward,47.25,5\n"
+CSV = """id,time,services,lat,lon
+007,2021-03-01T08:15:00+01:00,ward+icu,45.5,4.25
+Zoé,2021-03-13T00:00:00+01:00,ward,47.25,5
+"""
 LINES = "".join(json.dumps(event, ensure_ascii=False) + "\n" for event in EVENTS)
 TOML = """
 [[arrivals]]

@@ -6,12 +6,8 @@ import time
 import pytest
 
 from tests.support.commands import until
+from tests.support.faulty_worker import STEPS
 from tests.support.load import MARKETS
-
-STEPS = [
-    *("router.read", "router.appended", "router.delivered", "router.committed"),
-    *("decider.fenced", "decider.decided", "decider.sent", "decider.committed", "decider.stored"),
-]
 
 
 @pytest.mark.parametrize("step", STEPS)
@@ -60,9 +56,14 @@ def test_a_zombie_changes_nothing_and_rejoins(stack, load, step):
     load.judge()
 
     def state():
-        topics = [stack.topics.changelog, *stack.topics.outputs.values()]
-        rows = {key: value for key, value in stack.redis.contents().items() if not key.endswith(b":meta")}
-        return sorted((m.topic(), m.partition(), m.offset()) for m in stack.read(*topics)), rows
+        """All but the cursor, which moves past any input that the zombie's router still had in flight."""
+        messages = stack.read(stack.topics.changelog, *stack.topics.outputs.values())
+        places = sorted(
+            (m.topic(), m.partition(), m.offset()) for m in messages if not m.key().startswith(b'["cursors"')
+        )
+        return places, {
+            key: rows for key, rows in stack.redis.contents().items() if not key.endswith((b":meta", b":cursors"))
+        }
 
     before = state()
     zombie.signal("CONT")
@@ -126,6 +127,7 @@ def test_the_promised_times_for_sigterm_and_takeover(stack, load):
 
 def test_two_workers_with_one_instance_id(stack, load):
     first = stack.worker(name="twin").ready()
-    stack.worker(name="twin")
-    assert first.exit_status() == 2
-    assert "another worker has --instance-id 'twin'" in first.log
+    twins = [first, stack.worker(name="twin")]
+    loser = until(lambda: next((twin for twin in twins if twin.process.poll() is not None), None))
+    assert loser.exit_status() == 2
+    assert "another worker has --instance-id 'twin'" in loser.log

@@ -1,6 +1,7 @@
 """The commands against a running worker."""
 
 import csv
+import hashlib
 import io
 import json
 from datetime import UTC, datetime, timedelta
@@ -175,7 +176,7 @@ def test_rejections_are_sent_again_once_the_catalog_is_mended(stack):
 
 
 def test_a_catalog_a_row_and_an_event_at_the_size_of_a_kafka_record(apache, stack):
-    names = [f"{n}-{hash((n, 7)) * 7919:x}-{hash((n, 11)) ** 9:x}"[:200] for n in range(10_000)]
+    names = [hashlib.shake_128(str(n).encode()).hexdigest(95) for n in range(10_000)]
     big = catalog(policy="guarded", facilities=[{"id": name, "services": {"ward": offer("0")}} for name in names])
     events = [arrival(f"a{n}", n, costs=dict.fromkeys(names[n * 5000 : (n + 1) * 5000], "7.00")) for n in range(2)]
     assert 900_000 < len(json.dumps(events[0])) < 2**20

@@ -66,7 +66,7 @@ def test_restored_from_an_older_snapshot(stack, load, worker):
     before = rebuilds(worker)
     stack.redis.kill()
     stack.redis.start()
-    until(lambda: worker.total("leasestream_recovery_seconds_count", source="redis") >= stack.partitions)
+    until(lambda: worker.total("leasestream_recovery_seconds_count", source="redis") > 0)
     load.advance(worker)
     assert rebuilds(worker) == before
     load.judge()

@@ -1,6 +1,7 @@
 """The real worker, with faults put in at its probes. They are chosen by environment variables:
 
 SIGNAL_AT=KILL:decider.sent:3   signals itself the third time that it reaches that step
+HANG_AT=decider.sent            its main thread sleeps for ever at that step
 CLOCK_FILE=path                 reads the real clock from a file that holds an ISO time
 POLICY_BUG=seed:day             the policy of the market with that seed raises from that day of its term on
 LOSE_REPLY=3                    the third commit succeeds, and its answer is lost
@@ -9,6 +10,7 @@ LOSE_REPLY=3                    the third commit succeeds, and its answer is los
 import itertools
 import os
 import signal
+import time
 from pathlib import Path
 
 from aiokafka import AIOKafkaProducer, errors
@@ -17,6 +19,11 @@ from leasestream.cli import main
 from leasestream.contract.times import microseconds, read_time
 from leasestream.solver.guarded import Guarded
 from leasestream.stream import probes
+
+STEPS = [
+    *("router.read", "router.appended", "router.delivered", "router.committed"),
+    *("decider.fenced", "decider.decided", "decider.sent", "decider.committed", "decider.stored"),
+]
 
 
 def signal_at(name, step, count):
@@ -27,6 +34,10 @@ def signal_at(name, step, count):
             os.kill(os.getpid(), signal.Signals["SIG" + name])
 
     probes.reached = reached
+
+
+def hang_at(step):
+    probes.reached = lambda here: here == step and time.sleep(1e6)
 
 
 def policy_bug(seed, day):
@@ -57,7 +68,7 @@ def clock_file(path):
 
 
 if __name__ == "__main__":
-    for fault in (signal_at, policy_bug, lose_reply, clock_file):
+    for fault in (signal_at, hang_at, policy_bug, lose_reply, clock_file):
         if value := os.environ.get(fault.__name__.upper()):
             fault(*value.split(":"))
     main()

@@ -119,3 +119,8 @@ class EmbeddedKafka:
 
     def stop(self):
         self._child.stop(0)
+
+
+if __name__ == "__main__":
+    if isinstance(jars(), str):
+        raise SystemExit(f"there is no Apache Kafka: {jars()}")

@@ -8,7 +8,7 @@ from datetime import timedelta
 from leasestream.backtest.audit import Audit
 from leasestream.backtest.replay import Setting
 from leasestream.client import Client, LeasestreamError
-from leasestream.contract.decode import encode_arrival, read_event
+from leasestream.contract.decode import encode_arrival
 from leasestream.embedded.epidemic import START, Epidemic
 
 from .commands import until
@@ -32,7 +32,7 @@ class Load:
         events = []
         for epidemic in self.epidemics:
             self.sent[epidemic.market] += (arrivals := epidemic.day(self.days))
-            events += [read_event(encode_arrival(each)) for each in arrivals]
+            events += [json.loads(encode_arrival(each)) for each in arrivals]
         self.days += 1
         bad = {"id": f"bad-{self.days}", "market": MARKETS[0], "services": ["none"], "costs": {}}
         return [*events, bad | {"time": str(START + timedelta(self.days - 1))}]

@@ -49,7 +49,7 @@ class RedisServer:
         self.child.process.wait()
 
     def contents(self):
-        return {key: self.client.hgetall(key) for key in self.client.keys()}
+        return {key: self.client.hgetall(key) for key in self.client.scan_iter()}
 
 
 def fetch(url):

@@ -70,8 +70,7 @@ class Paper(Policy):
         """The edges at or over the threshold, but for those whose tile a lease held already covers."""
         if route.leased < self.threshold:
             return []
-        board, lease = self.board, self.holdings.leases.get((service, facility))
-        until = max(lease.last_day if lease else 0, board.offers[service][facility].granted_until)
+        board, until = self.board, self.holdings.last_day(service, facility)
         return [
             option
             for option in route.options

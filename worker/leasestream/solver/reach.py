@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 
 BITS = 14
 MASK = (1 << BITS) - 1
+AREA_BITS = 3 * (BITS + 1)
 NO_LINK = 1 << 62  # greater than every link
 
 

@@ -26,6 +26,10 @@ class Consumer(AIOKafkaConsumer):  # type: ignore[misc]
     def set_fetch_wait(self, milliseconds: int) -> None:
         self._fetcher._fetch_max_wait_ms = milliseconds
 
+    @property
+    def member_id(self) -> str:
+        return str(self._coordinator.member_id)
+
     def known_position(self, partition: Any) -> int | None:
         """`position`, without a chance of waiting."""
         assignment = self._subscription.subscription.assignment

@@ -178,6 +178,7 @@ async def load_markets(cluster: Cluster, layout: Layout, name: str | None) -> li
                         if record.value is None:
                             del rows[row]
     if name and name not in stored:
-        raise LeasestreamError(f"there is no market {quoted(name)}{suggestion(name, stored)}")
+        known = [market.name for market in await load_markets(cluster, layout, None)]
+        raise LeasestreamError(f"there is no market {quoted(name)}{suggestion(name, known)}")
     names = [name] if name else sorted(stored)
     return [Market.restore({table: joined(rows) for table, rows in stored[each].items()}) for each in names]

@@ -116,6 +116,11 @@ class Group(driver.AIOKafkaConsumerThread):
             max_partition_fetch_bytes=_AHEAD_BYTES // 2,
         )
 
+    @property
+    def member_id(self) -> str:
+        """It changes when the group has dropped this worker."""
+        return str(self._ensure_consumer().member_id)
+
     def soon(self, function: Callable[..., None], *arguments: Any) -> None:
         self.thread_loop.call_soon_threadsafe(function, *arguments)
 

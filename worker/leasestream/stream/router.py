@@ -68,11 +68,11 @@ class RouterLane(Lane):
     async def work(self) -> None:
         records, position = self.feed.take(_BATCH_BYTES, _BATCH_RECORDS)
         if records:
-            await self._confirm_ownership()
             journal = self.shared.settings.kafka.topics.journal
             entries = route(records, probes.now_us(), self.shared.layout.partitions[journal])
             probes.reached("router.read")
             self._producer = self._producer or await started(new_producer(self.shared.settings.kafka))
+            await self._confirm_ownership()
             async with asyncio.timeout(25):
                 await all_of(*(self._append(journal, place, entry) for place, entry in entries.items()))
             probes.reached("router.delivered")

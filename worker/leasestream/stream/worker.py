@@ -3,13 +3,13 @@
 import asyncio
 import logging
 import signal
+import time
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
 import redis
 import redis.asyncio
-from aiokafka import errors
 from mode import CrashingSupervisor
 from prometheus_client import CollectorRegistry
 
@@ -47,6 +47,7 @@ class Worker:
         self._unready: dict[str, str] = {"group": "starting"}
         self._reported: dict[Any, int] = {}
         self._queued: dict[Lane, asyncio.Future[None]] = {}
+        self._joins: dict[str, float] = {}
         self._app: App | None = None
         self._closing: asyncio.Future[Any] | None = None
 
@@ -109,7 +110,7 @@ class Worker:
             await app.consumer.subscribe([*settings.inputs, settings.kafka.topics.journal])
             log.info("started; status at http://%s:%d/", settings.http[0], site.server_address[1])
             await asyncio.gather(
-                self._pump(app),
+                app.group.pump(),
                 self._every(_OFFSETS_EVERY_S, self._report_offsets),
                 self._every(_CHECK_EVERY_S, self._check_kafka),
                 self._every(1, self._check_redis),
@@ -145,16 +146,6 @@ class Worker:
         if lane.feed.waiting and lane not in self._queued and not self._over.done():
             self._queued[lane] = self._watch(self._channels[lane.stage].put(lane))
 
-    async def _pump(self, app: App) -> None:
-        try:
-            await app.group.pump()
-        except errors.KafkaError as error:
-            if self.settings.instance_id and "FencedInstance" in repr(error).replace("_", ""):
-                raise LeasestreamError(
-                    f"another worker has --instance-id {quoted(self.settings.instance_id)}"
-                ) from None
-            raise
-
     async def _watch_faust(self, app: App) -> None:
         await app.wait_until_stopped()
         self._end(app.crash_reason)
@@ -166,11 +157,20 @@ class Worker:
         highest = max((number for topic, number in partitions if topic == journal), default=0)
         if highest >= layout.partitions[journal]:
             self._end(journal_grown(journal, highest + 1, layout))
+        self._check_for_twin()
         if self._over.done():
             return
         self.lanes = [self._new_lane(partition) for partition in partitions]
         self._unready.pop("group", None)
         log.info("assigned %d partitions", len(partitions))
+
+    def _check_for_twin(self) -> None:
+        """Two workers with one instance id drop each other from the group for ever, and aiokafka does not say why."""
+        now = time.monotonic()
+        self._joins = {member: at for member, at in self._joins.items() if at > now - 30}
+        self._joins.setdefault(self.shared.group.member_id, now)
+        if self.settings.instance_id and len(self._joins) > 5:
+            self._end(LeasestreamError(f"another worker has --instance-id {quoted(self.settings.instance_id)}"))
 
     def _new_lane(self, partition: Any) -> Lane:
         kind = DeciderLane if partition.topic == self.settings.kafka.topics.journal else RouterLane

@@ -1,26 +1,34 @@
 """Where the requests for one service come from: a bounded set of cells, each standing for clients near each other."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
-from ..reach import BITS, MASK, NO_LINK, Reach
+from ..reach import AREA_BITS, BITS, MASK, NO_LINK, Reach
 from .forecast import HISTORY_DAYS
 
 CELLS = 256
-HALF_LIFE_DAYS = 7.0
+HALF_LIFE_DAYS = 10.0
 NEAR_OFFERS = 24
 _FORGOTTEN = 0.02
+
+
+class Companion(NamedTuple):
+    """Another service that a client needs. Where it is not leased too, the client pays for a second connection."""
+
+    service: int
+    detour: int
 
 
 class Cell:
     """`links` holds the mean costs of some of its clients: the first of each day."""
 
-    __slots__ = ("area", "links", "samples", "today", "weight")
+    __slots__ = ("area", "companion", "links", "samples", "today", "weight")
 
     def __init__(self, area: int):
         self.area = area
         self.links: list[int] = []
         self.samples = 0
+        self.companion: Companion | None = None
         self.weight = 0.0  # requests on closed days, decayed
         self.today = 0
 
@@ -32,16 +40,20 @@ class Demand:
         self._by_nearest: dict[int, Cell] | None = None
         self._changed: set[int] = set()
 
-    def observe(self, reach: Reach, buyable: bytearray, live: bytearray) -> None:
-        cell = self.cells.get(reach.area)
+    def observe(self, reach: Reach, buyable: bytearray, live: bytearray, companion: Companion | None) -> None:
+        area = reach.area | companion.service + 1 << AREA_BITS if companion else reach.area
+        cell = self.cells.get(area)
         if cell is None:
             if len(self.cells) >= CELLS:
                 self._neighbour(reach).today += 1
                 return
-            cell = self.cells[reach.area] = Cell(reach.area)
+            cell = self.cells[area] = Cell(area)
             self._by_nearest = None
         if not cell.today:
             self._sample(cell, _thinned(reach, buyable, live))
+            if companion != cell.companion:
+                cell.companion = companion
+                self._changed.add(area)
         cell.today += 1
 
     def _neighbour(self, reach: Reach) -> Cell:
@@ -83,11 +95,12 @@ class Demand:
         changed, self._changed = sorted(self._changed), set()
         for area in changed:
             cell = self.cells.get(area)
-            yield area, cell and [cell.samples, cell.links]
+            yield area, cell and [cell.samples, cell.links, cell.companion]
 
     def load_cell(self, area: int, value: Any) -> None:
         cell = self.cells.setdefault(area, Cell(area))
-        cell.samples, cell.links = value
+        cell.samples, cell.links, companion = value
+        cell.companion = companion and Companion(*companion)
 
     def past(self) -> list[Any]:
         return [self.counts, list(self.cells), [cell.weight for cell in self.cells.values()]]

@@ -10,13 +10,12 @@ from ..board import Board
 from ..holdings import Purchase
 from ..policy import cheapest_path
 from ..reach import BITS, MASK, NO_LINK, Reach
-from .demand import Demand
+from .demand import Companion, Demand
 from .forecast import Floats, Forecast
+from .groups import Groups
 from .siting import Siting
 
-SURPRISE_GOES_ON = 0.6  # requests still to come today, for each one so far beyond the forecast
-MISSES_GO_ON = 0.15  # the same, for purchases that an offer would have spared
-PATIENCE = 1.0
+SURPRISE_GOES_ON = 0.2  # requests still to come today, for each one so far beyond the forecast
 
 
 class Desk:
@@ -26,13 +25,14 @@ class Desk:
         self.planned = False
         self.plan: dict[int, tuple[int, int]] = {}  # lease type and expected saving, by facility; bought on first use
         self.slack: dict[int, float] = {}  # savings that an offer may still miss today before the plan is made again
-        self.missed: dict[int, int] = {}  # prices paid today for clients whom it could have served
         self.changed = False
         self._saved_past: list[Any] = []
         self._forecast: Forecast | None = None
         self._prices: tuple[Board, Floats, Floats] | None = None
 
-    def choose(self, board: Board, live: bytearray, reach: Reach, held: int) -> tuple[int, Purchase | None]:
+    def choose(
+        self, board: Board, live: list[bytearray], reach: Reach, held: int, companion: Companion | None
+    ) -> tuple[int, Purchase | None]:
         """The link for a client whose nearest live lease is `held`, and the purchase that it needs."""
         if self.planned and held != NO_LINK:
             buyable, slack, overdue = board.buyable[self.service], self.slack, False
@@ -47,10 +47,10 @@ class Desk:
             if not overdue and link >= held:
                 return held, None
             if overdue:
-                self._make_plan(board, live, reach)
+                self._make_plan(board, live, reach, companion)
         else:
-            self._make_plan(board, live, reach)
-        return self._follow_plan(board, live, reach, held)
+            self._make_plan(board, live, reach, companion)
+        return self._follow_plan(board, live[self.service], reach, held)
 
     def _follow_plan(self, board: Board, live: bytearray, reach: Reach, held: int) -> tuple[int, Purchase | None]:
         link = next((link for link in reach.through(held) if link >= held or link & MASK in self.plan), held)
@@ -65,10 +65,6 @@ class Desk:
             purchase = Purchase(self.service, link & MASK, needed, "cheapest_path")
         if held != NO_LINK:
             return link, purchase
-        for other in reach.through(NO_LINK):
-            spared = purchase.option.price + (link >> BITS) - (other >> BITS)
-            if spared > 0:
-                self.missed[other & MASK] = self.missed.get(other & MASK, 0) + spared
         return link, purchase._replace(reason="no_lease_in_reach", expected_saving=None)
 
     def _entry_cost(self, board: Board) -> Floats:
@@ -85,7 +81,7 @@ class Desk:
             self._prices = board, rates, prices
         return self._prices[1:]
 
-    def _make_plan(self, board: Board, live: bytearray, reach: Reach) -> None:
+    def _make_plan(self, board: Board, all_live: list[bytearray], reach: Reach, companion: Companion | None) -> None:
         forecast = self._forecast = self._forecast or Forecast(self.demand.counts)
         cells = self.demand.cells.values()
         weights = np.array([*(cell.weight for cell in cells), 0.0])
@@ -96,23 +92,23 @@ class Desk:
         share_left = max(0.25, 1 - math.fsum(seen) / (math.fsum(expected) or 1.0))
         today = expected * share_left + surprise
         today[-1] = 1  # the client who is here now
-        buyable = board.buyable[self.service]
+        buyable, live = board.buyable[self.service], all_live[self.service]
         here = [link for link in reach.through(NO_LINK) if buyable[link & MASK] or live[link & MASK]]
-        siting = Siting(board, self.service, forecast, [*(cell.links for cell in cells), here], usual + surprise, today)
-        for facility, prices in self.missed.items():
-            siting.bonus[facility] = MISSES_GO_ON * prices
         rates, entry = self._price_arrays(board)
-        plan, left_out = siting.plan(live, rates, float(entry[np.isfinite(entry)].max(initial=0)))
+        dearest = float(entry[np.isfinite(entry)].max(initial=0))
+        groups = Groups([*(cell.links for cell in cells), here], usual + surprise, today, board.facilities, dearest)
+        groups.add_detours([*(cell.companion for cell in cells), companion], all_live)
+        plan, left_out = Siting(board, self.service, groups, forecast, rates).plan(live)
         self.plan = {facility: (c.option.type, min(max(0, round(c.saving)), NO_LINK)) for facility, c in plan.items()}
         self.slack = {
-            facility: float(PATIENCE * left_out[facility] + entry[facility])
+            facility: float(left_out[facility] + entry[facility])
             for facility in np.flatnonzero((left_out > 0) & np.isfinite(entry)).tolist()
         }
         self.planned = True
 
     def close_day(self) -> None:
         self.demand.close_day()
-        self.planned, self.plan, self.slack, self.missed, self._forecast = False, {}, {}, {}, None
+        self.planned, self.plan, self.slack, self._forecast = False, {}, {}, None
         self._prices = self._prices if self._prices and not self._prices[0].has_closures else None
         self.changed = True
 
@@ -126,12 +122,12 @@ class Desk:
             self._saved_past = past
             yield f"past/{self.service}", past
         today = [cell.today for cell in self.demand.cells.values()]
-        yield f"today/{self.service}", [today, self.planned, self.plan, self.slack, self.missed]
+        yield f"today/{self.service}", [today, self.planned, self.plan, self.slack]
 
     def load(self, rows: dict[str, Any]) -> None:
         """`rows` are by name, less the service."""
         for name, value in rows.items():
             if name.startswith("cell/"):
                 self.demand.load_cell(int(name.removeprefix("cell/")), value)
-        today, self.planned, self.plan, self.slack, self.missed = rows["today"]
+        today, self.planned, self.plan, self.slack = rows["today"]
         self.demand.load_past(rows["past"], today)

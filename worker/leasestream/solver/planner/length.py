@@ -9,7 +9,7 @@ from .forecast import Forecast
 
 # A later day under lease is worth what it saves, but no more than it would cost to lease it then. That cost lies
 # between the daily rates of this lease and of the shorter one; this is how far towards the shorter.
-TOWARDS_SHORTER = 0.3
+TOWARDS_SHORTER = 0.4
 
 
 class Benefit(NamedTuple):
@@ -22,7 +22,8 @@ class Benefit(NamedTuple):
 
 class Choice(NamedTuple):
     option: Option
-    margin: float  # today's benefit less the lease's cost for one day
+    days: int  # on which it can be used
+    rate: float  # its price for each of those, less the fee
     saving: float  # over the whole lease, less its price
 
 
@@ -55,7 +56,7 @@ def choose_length(board: Board, service: int, facility: int, benefit: Benefit, f
         return None
     later = benefit.daily * float(forecast.multiples(1, best_span).mean()) + fee if best_usable > 1 else 0.0
     saving = benefit.today + fee + later * (best_usable - 1) - best.price
-    return Choice(best, benefit.today + fee - best.price / best_usable, saving)
+    return Choice(best, best_usable, best.price / best_usable - fee, saving)
 
 
 def _cover_cost(options: list[Option], days: int) -> float:
@@ -71,11 +72,11 @@ def _cover_cost(options: list[Option], days: int) -> float:
 def fee_saver(board: Board, service: int, facility: int) -> Choice | None:
     """The lease that costs least per day, if that is less than the dormant fee."""
     terms = board.offers[service][facility]
-    best = None
+    best: Choice | None = None
     for option in board.options[service][facility]:
         if option.price < terms.fee * option.days:
             usable = board.usable_days(terms, option)
-            margin = terms.fee - option.price / usable
-            if margin > (best.margin if best else 0):
-                best = Choice(option, margin, margin * usable)
+            rate = option.price / usable - terms.fee
+            if rate < (best.rate if best else 0):
+                best = Choice(option, usable, rate, -rate * usable)
     return best

@@ -6,7 +6,8 @@ from typing import Any
 from ..board import Board
 from ..holdings import Holdings, Purchase
 from ..policy import Policy, Row
-from ..reach import BITS, MASK, NO_LINK, Client
+from ..reach import BITS, NO_LINK, Client, Reach
+from .demand import Companion
 from .desk import Desk
 from .length import fee_saver
 
@@ -28,29 +29,36 @@ class Planner(Policy):
             self.desks[service].load(rows)
 
     def serve(self, client: Client) -> list[Purchase]:
-        board, holdings = self.board, self.holdings.live
-        purchases = []
-        quote = 0
-        furthest = NO_LINK
-        if len(client) > 1:
-            client = sorted(client, key=lambda need: -need[1].first(holdings[need[0]]))
-        for service, reach in client:
-            desk, live = self.desks[service], holdings[service]
-            link = reach.first(live)
-            if link < furthest < NO_LINK and live[furthest & MASK] and furthest in reach.through(furthest):
-                continue  # the client travels there anyway, so a nearer lease of this service saves nothing
-            if link == NO_LINK or link != reach.links[0] or not desk.planned:
-                link, purchase = desk.choose(board, live, reach, link)
-                if purchase:
-                    purchases.append(purchase)
-                    quote += purchase.option.price
-            desk.demand.observe(reach, board.buyable[service], live)
-            desk.changed = True
-            quote += link >> BITS
-            if furthest == NO_LINK:
-                furthest = link
-        self.quote = quote
+        self.quote, purchases = 0, list[Purchase]()
+        live = self.holdings.live
+        if len(client) == 1:
+            service, reach = client[0]
+            self._request(service, reach, reach.first(live[service]), None, purchases)
+            return purchases
+        # The service that is furthest away comes first. It is the companion of the others, and the next is its own.
+        needs = sorted([(reach.first(live[service]), service, reach) for service, reach in client], reverse=True)
+        (held, service, reach), (next_held, next_service, _) = needs[:2]
+        companion = Companion(next_service, next_held >> BITS) if next_held != NO_LINK else None
+        link = self._request(service, reach, held, companion, purchases)
+        companion = Companion(service, link >> BITS)
+        for held, service, reach in needs[1:]:
+            self._request(service, reach, held, companion, purchases)
         return purchases
+
+    def _request(
+        self, service: int, reach: Reach, link: int, companion: Companion | None, purchases: list[Purchase]
+    ) -> int:
+        """Takes the link to the nearest lease held, and gives that to the nearest once the purchases are made."""
+        desk, live = self.desks[service], self.holdings.live
+        if link != reach.links[0] or not desk.planned:
+            link, purchase = desk.choose(self.board, live, reach, link, companion)
+            if purchase:
+                purchases.append(purchase)
+                self.quote += purchase.option.price
+        desk.demand.observe(reach, self.board.buyable[service], live[service], companion)
+        desk.changed = True
+        self.quote += link >> BITS
+        return link
 
     def close_day(self) -> list[Purchase]:
         for desk in self.desks:

@@ -1,0 +1,44 @@
+# Needs only Python 3.11 or later. Everything is installed into .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet --constraint constraints.txt
+
+.PHONY: demo install test lint bench faults
+
+demo: .venv/demo
+	@$(BIN)/leasestream demo $(ARGS)
+
+install: .venv/demo
+	@echo "Installed. Now run: source .venv/bin/activate"
+
+test: .venv/dev
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/bench
+	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+faults: .venv/dev
+	$(BIN)/python -m benchmarks.faults $(ARGS)
+
+.venv/demo: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: try make PYTHON=python3.11" * (sys.version_info < (3, 11)) or 0)'
+	@echo "installing into .venv (about a minute, once)" >&2
+	@$(PYTHON) -m venv .venv
+	@$(PIP) --editable '.[demo]'
+	@touch $@
+
+.venv/dev: .venv/demo
+	@$(PIP) 'pip>=25.1'
+	@$(PIP) --group dev
+	@touch $@
+
+.venv/bench: .venv/dev
+	@$(BIN)/python -m venv .venv-bench
+	@.venv-bench/bin/python -m pip --disable-pip-version-check install --quiet quixstreams
+	@touch $@

@@ -1,0 +1,216 @@
+"""Every speed figure, each beside a rival or a base run on the same machine.
+
+    make bench ARGS="[--scenario FOLDER] [drain backtest latency scaling memory takeover workers]"
+
+Times are of whole processes, start-up included. The default policy and all guarantees are on.
+"""
+
+import argparse
+import json
+import logging
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+from leasestream.contract.decode import encode_arrival
+from leasestream.stream.clients import partition_of
+from tests.support.commands import until
+from tests.support.kafka import ApacheKafka
+
+from .bench import PARTITIONS, QUIX_PYTHON, Bench, cpu_seconds, memory_mb, workload
+
+
+def drained(bench, catalogs, arrivals, workers=1):
+    with bench.stack(catalogs, arrivals) as stack:
+        started = [stack.worker(name=f"w{n}") for n in range(workers)]
+        seconds, _ = bench.drain(stack, stack.topics.outputs["assignment"], len(arrivals))
+        return seconds, sum(cpu_seconds(worker.process) for worker in started)
+
+
+def drain(bench, options):
+    catalogs, arrivals = workload(200_000)
+    with bench.stack(catalogs, arrivals) as stack:
+        worker, waits, draining = stack.worker(name="w0"), [], True
+
+        def scrape():
+            while draining:
+                began = time.monotonic()
+                if worker.get("/metrics")[0] == 200:
+                    waits.append(time.monotonic() - began)
+                time.sleep(0.5)
+
+        threading.Thread(target=scrape, daemon=True).start()
+        times = {"Leasestream": bench.drain(stack, stack.topics.outputs["assignment"], len(arrivals))}
+        draining, cpu = False, cpu_seconds(worker.process)
+        yield f"during the drain: peak {memory_mb(worker.process, 'VmHWM'):.0f} MB, slowest /metrics {max(waits):.2f} s,"
+        yield f"  {worker.log.count('assigned')} assignment(s), {cpu / len(arrivals) * 1e6:.0f} us of CPU an arrival"
+        time.sleep(2)
+        cpu = cpu_seconds(worker.process)
+        time.sleep(10)
+        yield f"idle: {(cpu_seconds(worker.process) - cpu) / 10:.1%} of a core"
+        worker.stop()
+        for name, topic in (
+            ("input", stack.topics.arrivals),
+            ("journal", stack.topics.journal),
+            ("changelog", stack.topics.changelog),
+            ("assignments", stack.topics.outputs["assignment"]),
+        ):
+            size = sum(path.stat().st_size for path in bench.broker.folder.glob(f"data-0/{topic}-*/*.log"))
+            yield f"  {name}: {size / len(arrivals):.0f} bytes an arrival"
+        for name, script, python in (
+            ("stock Faust", "stock_faust", sys.executable),
+            ("bare aiokafka", "bare_aiokafka", sys.executable),
+            ("Quix Streams", "quix", QUIX_PYTHON),
+        ):
+            with bench.rival(stack, script, python=python) as topic:
+                times[name] = bench.drain(stack, topic, len(arrivals))
+    for name, (seconds, first) in times.items():
+        ratio = seconds / times["Leasestream"][0]
+        yield f"{name}: {len(arrivals) / seconds:,.0f}/s ({seconds:.1f} s, first output at {first:.1f} s); Leasestream is {ratio:.2f}x"
+
+
+def backtest(bench, options):
+    def best_of_three(*command):
+        def once():
+            began = time.monotonic()
+            subprocess.run([sys.executable, *command], check=True, capture_output=True)
+            return time.monotonic() - began
+
+        return min(once() for _ in range(3))
+
+    (catalog,), arrivals = workload(171_242, markets=1)
+    own = bench.folder / "own coordinates"
+    own.mkdir()
+    (own / "catalog.json").write_bytes(catalog.to_json())
+    (own / "arrivals.jsonl").write_bytes(b"\n".join(map(encode_arrival, arrivals)))
+    subprocess.run(["gzip", own / "arrivals.jsonl"], check=True)
+    for folder in filter(None, (options.scenario, own)):
+        file = folder / "arrivals.jsonl.gz"
+        loop = best_of_three("-c", "import gzip, json, sys\nfor line in gzip.open(sys.argv[1]): json.loads(line)", file)
+        ours = best_of_three(
+            "-m",
+            "leasestream",
+            "backtest",
+            "--catalog",
+            folder / "catalog.json",
+            "--arrivals",
+            file,
+            "--ledger",
+            bench.folder / "ledger",
+        )
+        yield f"{folder.name}: {ours:.2f} s, {ours / loop:.1f}x the json.loads loop ({loop:.2f} s)"
+    yield f"--help: {best_of_three('-m', 'leasestream', '--help'):.2f} s"
+
+
+def latency(bench, options):
+    def measure(stack, topic, arrivals, id_field):
+        sent, waits = {}, []
+
+        def publish():
+            producer, began = stack.producer(**{"linger.ms": 0}), time.monotonic()
+            for number, arrival in enumerate(arrivals):
+                time.sleep(max(0, began + number / 1000 - time.monotonic()))
+                sent[arrival.market, arrival.id] = time.monotonic()
+                producer.produce(
+                    stack.topics.arrivals, encode_arrival(arrival), partition=partition_of(arrival.market, PARTITIONS)
+                )
+            producer.flush()
+
+        with bench.reader(stack, topic) as consumer:
+            threading.Thread(target=publish).start()
+            while len(waits) < len(arrivals):
+                record = json.loads(consumer.poll(60).value())
+                waits.append(time.monotonic() - sent[record["market"], record[id_field]])
+        cuts = statistics.quantiles(waits[5000:], n=100)  # the first five seconds are for starting and warming up
+        return f"p50 {cuts[49] * 1000:.0f} ms, p99 {cuts[98] * 1000:.0f} ms"
+
+    for markets in (1, 8):
+        catalogs, arrivals = workload(25_000, markets)
+        arrivals.sort(key=lambda arrival: arrival.time_us)
+        with bench.stack(catalogs) as stack:
+            stack.worker(name="w0").ready()
+            yield f"Leasestream, {markets} market(s): {measure(stack, stack.topics.outputs['assignment'], arrivals, 'arrival_id')}"
+    with bench.stack() as stack, bench.rival(stack, "bare_aiokafka", "transactional") as topic:
+        yield f"bare transactional forwarder, 8 markets: {measure(stack, topic, arrivals, 'id')}"
+
+
+def scaling(bench, options):
+    base, _ = drained(bench, *workload(40_000))
+    yield f"base, 40,000 arrivals in 8 markets of 16 facilities: {base:.1f} s"
+    for name, load in (
+        ("arrivals", lambda: workload(400_000)),
+        ("facilities", lambda: workload(40_000, facilities=160)),
+        ("markets, each with the base's arrivals", lambda: workload(400_000, markets=80)),
+    ):
+        yield f"10x the {name}: {drained(bench, *load())[0] / base:.1f}x"
+
+
+def memory(bench, options):
+    catalogs, arrivals = workload(100 * 20 * 400, markets=100, facilities=40, daily=20)
+    with bench.stack(catalogs) as stack:
+        worker = stack.worker(name="w0")
+        for first, last in ((0, 1), (1, 2), (2, 4), (4, 7), (7, 10)):
+            bench.publish(stack, arrivals[first * len(arrivals) // 10 : (done := last * len(arrivals) // 10)])
+            until(
+                lambda done=done: time.sleep(2) or worker.total("leasestream_arrivals_served_total") == done,
+                seconds=900,
+            )
+            stored = stack.redis.client.info("memory")["used_memory"] / 2**20
+            yield f"about day {40 * last}: {memory_mb(worker.process):.0f} MB (peak {memory_mb(worker.process, 'VmHWM'):.0f}), Redis {stored:.0f} MB"
+
+
+def takeover(bench, options):
+    catalogs, arrivals = workload(1_000_000, markets=1, daily=2700)
+
+    def recovery(stack):
+        worker = stack.worker(name="w0").ready()
+        worker.kill()
+        return float(re.search(r" 1 markets recovered from \w+ in ([\d.]+) s", worker.log)[1])
+
+    with bench.stack(catalogs) as stack:
+        for first, last in ((0, 100_000), (100_000, 1_000_000)):
+            worker = stack.worker(name="w0")
+            bench.publish(stack, arrivals[first:last])
+            stack.close(catalogs[0].market)
+            worker.kill()
+            warm = min(recovery(stack) for _ in range(3))
+            stack.redis.client.flushall()
+            yield f"after {last:,} arrivals: Redis warm {warm:.2f} s, Redis empty {recovery(stack):.2f} s"
+
+
+def workers(bench, options):
+    load = workload(400_000, markets=32)
+    for count in (1, 2):
+        seconds, cpu = drained(bench, *load, workers=count)
+        yield f"{count} worker(s): {400_000 / seconds:,.0f}/s, {cpu / 0.4:.0f} us of CPU an arrival"
+
+
+MEASURES = {measure.__name__: measure for measure in (backtest, drain, latency, scaling, memory, takeover, workers)}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("measures", nargs="*", metavar="|".join(MEASURES), type=MEASURES.__getitem__)
+    parser.add_argument("--scenario", type=Path, help="also backtest this folder's catalog.json and arrivals.jsonl.gz")
+    options = parser.parse_args()
+    logging.disable()
+    with tempfile.TemporaryDirectory(prefix="leasestream-bench-") as folder:
+        broker = ApacheKafka(Path(folder, "kafka"), fast_start=False)
+        try:
+            bench = Bench(broker, Path(folder))
+            drained(bench, *workload(60_000))  # warms the broker up
+            for measure in options.measures or MEASURES.values():
+                print(measure.__name__)
+                for line in measure(bench, options):
+                    print(" ", line, flush=True)
+        finally:
+            broker.stop()
+
+
+if __name__ == "__main__":
+    main()

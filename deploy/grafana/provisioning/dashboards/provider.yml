@@ -1,0 +1,5 @@
+apiVersion: 1
+providers:
+  - name: leasestream
+    type: file
+    options: {path: /etc/grafana/provisioning/dashboards}
