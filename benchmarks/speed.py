@@ -112,7 +112,7 @@ def latency(bench, options):
         sent, waits = {}, []
 
         def publish():
-            producer, began = stack.producer(**{"linger.ms": 0}), time.monotonic()
+            producer, began = stack.producer(), time.monotonic()
             for number, arrival in enumerate(arrivals):
                 time.sleep(max(0, began + number / 1000 - time.monotonic()))
                 sent[arrival.market, arrival.id] = time.monotonic()
@@ -135,8 +135,8 @@ def latency(bench, options):
         with bench.stack(catalogs) as stack:
             stack.worker(name="w0").ready()
             yield f"Leasestream, {markets} market(s): {measure(stack, stack.topics.outputs['assignment'], arrivals, 'arrival_id')}"
-    with bench.stack() as stack, bench.rival(stack, "bare_aiokafka", "transactional") as topic:
-        yield f"bare transactional forwarder, 8 markets: {measure(stack, topic, arrivals, 'id')}"
+        with bench.stack() as stack, bench.rival(stack, "bare_aiokafka", "transactional") as topic:
+            yield f"  bare transactional forwarder: {measure(stack, topic, arrivals, 'id')}"
 
 
 def scaling(bench, options):

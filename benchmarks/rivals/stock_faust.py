@@ -18,5 +18,5 @@ async def forward(events):
         await out.send(key=key, value=event, value_serializer="json")
 
 
-sys.argv[1:] = ["worker", "--quiet"]
+sys.argv[1:] = ["--quiet", "worker"]
 app.main()

@@ -10,6 +10,7 @@ from .errors import quoted, suggestion
 LARGEST = 10**limits.AMOUNT_DIGITS
 PLAIN_AMOUNT = re.compile(r"[0-9]{1,14}(\.[0-9]{1,20})?")
 
+_HUNDREDTHS = [f".{n:02}" for n in range(100)]
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _GROUPED = re.compile(r"([+-]?[1-9][0-9]{0,2}([ ,.'\u2019\u00a0\u202f])[0-9]{3}(?:\2[0-9]{3})*)(?:([.,])([0-9]+))?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -75,7 +76,7 @@ def minor_units(amount: Decimal | str, decimals: int) -> int:
 
 
 def amount_text(minor: int, decimals: int) -> str:
-    if not decimals:
-        return str(minor)
+    if decimals == 2:
+        return f"{minor // 100}{_HUNDREDTHS[minor % 100]}"
     digits = str(minor).zfill(decimals + 1)
-    return f"{digits[:-decimals]}.{digits[-decimals:]}"
+    return f"{digits[:-decimals]}.{digits[-decimals:]}" if decimals else digits

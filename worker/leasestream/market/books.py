@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from hashlib import blake2b
+from json.encoder import encode_basestring as _quote
 from typing import Any
 
 from msgspec import json
@@ -34,30 +35,28 @@ class Books:
     def adopt(self, terms: Terms) -> None:
         self._terms = terms
         self._decimals = terms.catalog.decimals
-        self._facilities = [json.encode(name) for name in terms.facilities]
-        self._services = [json.encode(name) for name in terms.services]
+        self._market = _quote(terms.catalog.market)
+        self._facilities = list(map(_quote, terms.facilities))
+        self._services = list(map(_quote, terms.services))
         for totals in self.by_service:
             totals.extend([0] * (len(terms.services) - len(totals)))
 
     def open_day(self, day: int) -> None:
-        self.day = day
-        catalog = self._terms.catalog
-        self._market = json.encode(catalog.market)
-        self._date = day_text(day).encode()
-        self._stamp = b'"day":"%b","currency":"%b"' % (self._date, catalog.currency.encode())
+        self.day, self._date = day, day_text(day)
+        self._stamp = f'"day":"{self._date}","currency":"{self._terms.catalog.currency}"'
 
-    def _amount(self, minor: int) -> bytes:
-        return amount_text(minor, self._decimals).encode()
+    def _amount(self, minor: int) -> str:
+        return amount_text(minor, self._decimals)
 
-    def _write(self, kind: str, billed: bytes, fields: bytes) -> None:
+    def _write(self, kind: str, billed: str, fields: str) -> None:
         self.seq += 1
-        digest = blake2b(b"%b,%b,%b" % (self._market, self._date, billed), digest_size=16).hexdigest()
-        record_id = f"{kind[0]}-{day_text(self.day)}-{digest}".encode()
-        head = b'{"type":"%b","id":"%b","market":%b,"seq":%d,' % (kind.encode(), record_id, self._market, self.seq)
-        self.records.append((kind, record_id, b"%b%b,%b}" % (head, self._stamp, fields)))
+        digest = blake2b(f"{self._market},{self._date},{billed}".encode(), digest_size=16).hexdigest()
+        record_id = f"{kind[0]}-{self._date}-{digest}"
+        head = f'"type":"{kind}","id":"{record_id}","market":{self._market},"seq":{self.seq}'
+        self.records.append((kind, record_id.encode(), f"{{{head},{self._stamp},{fields}}}".encode()))
 
-    def _offer(self, service: int, facility: int) -> bytes:
-        return b'"facility":%b,"service":%b' % (self._facilities[facility], self._services[service])
+    def _offer(self, service: int, facility: int) -> str:
+        return f'"facility":{self._facilities[facility]},"service":{self._services[service]}'
 
     def _charge(self, kind: int, service: int, amount: int) -> None:
         self.today[kind] += amount
@@ -66,63 +65,61 @@ class Books:
 
     def lease(self, purchase: Purchase, last_day: int) -> None:
         service, facility, option, reason, saving = purchase
-        billed = b'%b,"lease_type":%b' % (
-            self._offer(service, facility),
-            json.encode(self._terms.types[option.type][0]),
-        )
-        dates = b'"first_day":"%b","last_day":"%b"' % (self._date, day_text(last_day).encode())
-        fields = b'%b,%b,"amount":"%b","reason":"%b"' % (billed, dates, self._amount(option.price), reason.encode())
+        billed = f'{self._offer(service, facility)},"lease_type":{_quote(self._terms.types[option.type][0])}'
+        dates = f'"first_day":"{self._date}","last_day":"{day_text(last_day)}"'
+        fields = f'{billed},{dates},"amount":"{self._amount(option.price)}","reason":"{reason}"'
         if saving is not None:
-            fields += b',"expected_saving":"%b"' % self._amount(saving)
+            fields += f',"expected_saving":"{self._amount(saving)}"'
         self._write("lease_purchase", billed, fields)
         self._charge(LEASES, service, option.price)
 
     def fee(self, service: int, facility: int, fee: int) -> None:
         offer = self._offer(service, facility)
-        self._write("dormant_fee", offer, b'%b,"amount":"%b"' % (offer, self._amount(fee)))
+        self._write("dormant_fee", offer, f'{offer},"amount":"{self._amount(fee)}"')
         self._charge(FEES, service, fee)
 
     def assignment(self, arrival_id: str, key: bytes, dated: int, client: Client, cover: list[tuple[int, int]]) -> None:
         """The id holds the arrival's own date, because an arrival id may be used again once it is forgotten."""
-        total, connections = 0, []
-        for link, provided in cover:
-            if provided == 1:
-                service = client[0][0]
-                names = self._services[service]
-            else:
-                services = [service for position, (service, _) in enumerate(client) if provided >> position & 1]
-                service, names = services[0], b",".join([self._services[service] for service in services])
-            cost = link >> BITS
-            total += cost
-            self.by_service[CONNECTIONS][service] += cost
-            amount = amount_text(cost, self._decimals).encode()
-            connections.append(
-                b'{"facility":%b,"services":[%b],"amount":"%b"}' % (self._facilities[link & MASK], names, amount)
-            )
+        if len(client) == 1:  # the usual case, written out for speed
+            link, service = cover[0][0], client[0][0]
+            total = link >> BITS
+            self.by_service[CONNECTIONS][service] += total
+            amount = amount_text(total, self._decimals)
+            connections = self._connection(link, self._services[service], amount)
+        else:
+            total, connections = self._connections(client, cover)
+            amount = amount_text(total, self._decimals)
         self.today[CONNECTIONS] += total
         self.today_counts[CONNECTIONS] += 1
-        self.late += dated < self.day
         self.seq += 1
-        record_id = f"a-{day_text(dated)}-{key.hex()}".encode()
+        late = "false"
+        if dated < self.day:
+            self.late += 1
+            late = "true"
+        record_id = f"a-{day_text(dated)}-{key.hex()}"
         line = (
-            b'{"type":"assignment","id":"%b","market":%b,"seq":%d,%b,"arrival_id":%b,"late":%b,"amount":"%b",'
-            b'"connections":[%b]}'
-        ) % (
-            record_id,
-            self._market,
-            self.seq,
-            self._stamp,
-            json.encode(arrival_id),
-            b"true" if dated < self.day else b"false",
-            amount if len(cover) == 1 else self._amount(total),
-            b",".join(connections),
+            f'{{"type":"assignment","id":"{record_id}","market":{self._market},"seq":{self.seq},{self._stamp},'
+            f'"arrival_id":{_quote(arrival_id)},"late":{late},"amount":"{amount}","connections":[{connections}]}}'
         )
-        self.records.append(("assignment", record_id, line))
+        self.records.append(("assignment", record_id.encode(), line.encode()))
+
+    def _connection(self, link: int, services: str, amount: str) -> str:
+        return f'{{"facility":{self._facilities[link & MASK]},"services":[{services}],"amount":"{amount}"}}'
+
+    def _connections(self, client: Client, cover: list[tuple[int, int]]) -> tuple[int, str]:
+        total, connections = 0, []
+        for link, provided in cover:
+            services = [service for position, (service, _) in enumerate(client) if provided >> position & 1]
+            total += link >> BITS
+            self.by_service[CONNECTIONS][services[0]] += link >> BITS
+            names = ",".join([self._services[service] for service in services])
+            connections.append(self._connection(link, names, self._amount(link >> BITS)))
+        return total, ",".join(connections)
 
     def statement(self) -> None:
         totals = {kind: amount_text(n, self._decimals) for kind, n in zip(COST_KINDS, self.today, strict=True)}
         counts = dict(zip(COST_KINDS, self.today_counts, strict=True))
-        self._write("statement", b"", json.encode({"totals": totals, "counts": counts})[1:-1])
+        self._write("statement", "", json.encode({"totals": totals, "counts": counts})[1:-1].decode())
         self.days[self.day] = self.today + self.today_counts
         self._changed_days.add(self.day)
         if self.days.pop(self.day - DAYS_KEPT, None):

@@ -9,7 +9,7 @@
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from hashlib import blake2b
+from hashlib import blake2s
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -72,10 +72,6 @@ class Market:
     def catalog(self) -> Catalog:
         return self.schedule.terms.catalog
 
-    @property
-    def ended(self) -> bool:
-        return self.board.end is not None and self.day > self.board.end
-
     # The calendar
 
     def _adopt_terms(self) -> None:
@@ -87,6 +83,7 @@ class Market:
             self._stale_rows, self._policy_rows = self._stale_rows | self._policy_rows, set()
 
     def _open_day(self) -> None:
+        self.ended = self.board.end is not None and self.day > self.board.end
         self.board.open_day(self.day)
         self.holdings.open_day(self.board)
         self.books.open_day(self.day)
@@ -147,7 +144,7 @@ class Market:
         step, prefix = self.schedule.terms.places.chunk, self._key_prefix
         for offset in range(0, len(arrivals), step):
             chunk = arrivals[offset : offset + step]
-            keys = [blake2b(prefix + arrival.id.encode(), digest_size=16).digest() for arrival in chunk]
+            keys = [blake2s(prefix + arrival.id.encode()).digest()[:16] for arrival in chunk]
             self.seen.prepare(keys)
             self.schedule.terms.places.prepare(chunk)
             for position, arrival in enumerate(chunk):
@@ -165,7 +162,7 @@ class Market:
             decimals = self.catalog.decimals
             place = sorted([(name, minor_units(cost, decimals)) for name, cost in place.items()])
         services = arrival.services if len(arrival.services) == 1 else sorted(set(arrival.services))
-        digest = blake2b(_encode((instant, services, place)), digest_size=8).digest()
+        digest = blake2s(_encode((instant, services, place))).digest()[:8]
         if known := self.seen.digest_of(key):
             if known != digest:
                 raise Rejected("id_conflict", "id: was already used for an arrival with other content")

@@ -6,19 +6,24 @@ from typing import Any
 
 from aiokafka import AIOKafkaConsumer
 
-_LEAST_POLL_S = 0.02
+_GAP_S = 0.005  # for each partition that had records: each costs a request or a transaction
+_LONGEST_GAP_S = 0.04
 
 
 class Consumer(AIOKafkaConsumer):  # type: ignore[misc]
     async def start(self) -> None:
-        """The embedded broker answers an empty fetch at once, and aiokafka would ask again at once, for ever."""
+        """Spaces the fetches. aiokafka asks again the moment it has an answer, which makes tiny batches of a steady
+        stream, and a busy loop of the embedded broker's instant empty answers."""
         await super().start()
         fetch = self._fetcher._proc_fetch_request
+        due: dict[int, float] = {}
 
-        async def paced(*arguments: Any) -> Any:
+        async def paced(assignment: Any, node: int, request: Any) -> Any:
+            if (early := due.get(node, 0) - time.monotonic()) > 0:
+                await asyncio.sleep(early)
             began = time.monotonic()
-            if not (found := await fetch(*arguments)) and time.monotonic() - began < _LEAST_POLL_S / 2:
-                await asyncio.sleep(_LEAST_POLL_S)
+            found = await fetch(assignment, node, request)
+            due[node] = began + min(_LONGEST_GAP_S, _GAP_S * (1 + len(self._fetcher._records) if found else 5))
             return found
 
         self._fetcher._proc_fetch_request = paced

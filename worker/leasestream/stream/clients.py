@@ -119,6 +119,25 @@ def new_producer(kafka: Kafka, transactional_id: str | None = None) -> Any:
     )
 
 
+class SharedProducer:
+    """One producer for many senders, so that their batches travel together. It is made anew after `discard`."""
+
+    def __init__(self, kafka: Kafka):
+        self._kafka = kafka
+        self._producer: Any = None
+        self._starting = asyncio.Lock()
+
+    async def get(self) -> Any:
+        async with self._starting:
+            self._producer = self._producer or await started(new_producer(self._kafka))
+            return self._producer
+
+    async def discard(self, producer: Any) -> None:
+        if producer is self._producer:
+            self._producer = None
+            await shut(producer, 0.5)
+
+
 async def deliver(producer: Any, topic: str, partition: int, messages: Iterable[Message]) -> int:
     """Sends in order, in large batches, and waits for every acknowledgement. Gives the offset after the last."""
     end, timestamp = 0, time.time_ns() // 1_000_000

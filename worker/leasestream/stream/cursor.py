@@ -1,8 +1,8 @@
 """How far a partition has got in its journal, and which input it has already seen."""
 
+from bisect import bisect_left
 from dataclasses import dataclass, field
 
-from leasestream.contract.decode import CheckedArrival
 from leasestream.market.rows import pack, unpack
 
 from .journal import Refused, Routed
@@ -22,17 +22,16 @@ class Cursor:
     def copy(self) -> "Cursor":
         return Cursor(self.offset, dict(self.marks))
 
-    def take_fresh(self, entry: Routed) -> tuple[list[int], list[CheckedArrival], list[Refused]]:
-        """The offsets and arrivals, and the refused input, that have not been seen before."""
+    def take_fresh(self, entry: Routed) -> tuple[int, list[Refused]]:
+        """How many of its first arrivals have been seen before, and the refused input that has not."""
         source = f"{entry.topic}/{entry.partition}"
         mark, latest = self.marks.get(source, (-1, -1))
         stamps = [*zip(entry.offsets, entry.timestamps_ms, strict=True), *(r.stamp for r in entry.refused)]
         first = min((offset for offset, time in stamps if offset > mark or time > latest), default=None)
         if first is None:
-            return [], [], []
+            return len(entry.arrivals), []
         self.marks[source] = max(stamps)[0], max(latest, *(time for _, time in stamps))
-        skip = sum(offset < first for offset in entry.offsets)
-        return entry.offsets[skip:], entry.arrivals[skip:], [r for r in entry.refused if r.offset >= first]
+        return bisect_left(entry.offsets, first), [r for r in entry.refused if r.offset >= first]
 
 
 @dataclass

@@ -8,7 +8,8 @@ from hashlib import blake2b
 from typing import Any, NamedTuple
 
 from leasestream.contract.decode import CheckedArrival
-from leasestream.contract.errors import LeasestreamError, RejectionCode, quoted
+from leasestream.contract.errors import LeasestreamError, Rejected, RejectionCode, quoted
+from leasestream.contract.times import SECOND_US
 from leasestream.market.books import Record
 from leasestream.market.market import Market
 from leasestream.market.rows import TABLES
@@ -23,8 +24,10 @@ log = logging.getLogger(__name__)
 
 
 class _Arrivals(NamedTuple):
-    source: Routed
-    offsets: list[int]
+    """Consecutive arrivals of one market, received within a second of each other."""
+
+    received_us: int
+    sources: list[tuple[Routed, int]]  # with the arrival's position there
     arrivals: list[CheckedArrival]
 
 
@@ -50,6 +53,13 @@ def rejection(
     digest = blake2b(repr((source.topic, source.partition, *stamp)).encode(), digest_size=16).hexdigest()
     named = {"code": code, "message": message, "arrival_id": arrival_id, "market": market}
     return {"type": "rejection", "id": f"r-{digest}", **named, "source": where}
+
+
+def _open_share(items: list[_Arrivals | Command], received_us: int) -> _Arrivals:
+    if items and isinstance(items[-1], _Arrivals) and abs(received_us - items[-1].received_us) < SECOND_US:
+        return items[-1]
+    items.append(share := _Arrivals(received_us, [], []))
+    return share
 
 
 class Markets:
@@ -125,17 +135,18 @@ class Markets:
                 continue
             cursor.offset = offset + 1
             if isinstance(entry, Routed):
-                offsets, arrivals, refused = cursor.take_fresh(entry)
+                seen, refused = cursor.take_fresh(entry)
                 outcome.rejections += [
                     rejection(entry, r.stamp, r.code, r.message, r.arrival_id, r.market) for r in refused
                 ]
                 shares: dict[str, _Arrivals] = {}
-                for source_offset, arrival in zip(offsets, arrivals, strict=True):
+                for position, arrival in enumerate(entry.arrivals[seen:], seen):
                     share = shares.get(arrival.market)
                     if share is None:
-                        share = shares[arrival.market] = _Arrivals(entry, [], [])
-                        work.setdefault(arrival.market, []).append(share)
-                    share.offsets.append(source_offset)
+                        share = shares[arrival.market] = _open_share(
+                            work.setdefault(arrival.market, []), entry.received_us
+                        )
+                    share.sources.append((entry, position))
                     share.arrivals.append(arrival)
             elif entry is not None:
                 work.setdefault(entry.market, []).append(entry)
@@ -151,17 +162,18 @@ class Markets:
                 requests = requests or Requests(self.tables.rows("requests", name))
                 market = requests.carry_out(item, market, now_us)
                 continue
-            refusals: list[tuple[int, RejectionCode, str]]
             if market:
-                refusals = [(n, r.code, r.message) for n, r in market.serve(item.arrivals, item.source.received_us)]
+                refusals = market.serve(item.arrivals, item.received_us)
             else:
-                refusals = [
-                    (n, "unknown_market", f"market: {quoted(name)} has no catalog") for n in range(len(item.offsets))
-                ]
-            times = dict(zip(item.source.offsets, item.source.timestamps_ms, strict=True)) if refusals else {}
-            for position, code, message in refusals:
-                stamp = item.offsets[position], times[item.offsets[position]]
-                rejections.append(rejection(item.source, stamp, code, message, item.arrivals[position].id, name))
+                refusals = list(
+                    enumerate(
+                        [Rejected("unknown_market", f"market: {quoted(name)} has no catalog")] * len(item.arrivals)
+                    )
+                )
+            for number, why in refusals:
+                source, position = item.sources[number]
+                stamp = source.offsets[position], source.timestamps_ms[position]
+                rejections.append(rejection(source, stamp, why.code, why.message, item.arrivals[number].id, name))
         rows = [("requests", *change) for change in requests.changes.items()] if requests else []
         if market:
             market.tick(now_us)

@@ -8,7 +8,7 @@ from typing import Any
 
 from redis.exceptions import RedisError
 
-from .clients import KafkaTrouble
+from .clients import KafkaTrouble, SharedProducer
 from .cluster import Cluster
 from .faust_seams import Feed, Group
 from .layout import Layout
@@ -26,6 +26,7 @@ class Shared:
     layout: Layout
     cluster: Cluster
     group: Group
+    journal_producer: SharedProducer
     redis: Any
     tables: Any
     metrics: Metrics

@@ -8,6 +8,8 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
+import uvloop
+
 from leasestream.contract.catalog import Catalog
 from leasestream.contract.errors import LeasestreamError
 
@@ -27,7 +29,7 @@ def run_worker(
     logs.configure(log_format, log_level)
     gc.freeze()
     gc.set_threshold(50_000)
-    sys.setswitchinterval(0.002)  # the consumer's thread and the HTTP threads get their turn sooner
+    asyncio.set_event_loop_policy(uvloop.EventLoopPolicy())
     status = 0
     try:
         asyncio.new_event_loop().run_until_complete(Worker(settings, catalogs, backfill).run())

@@ -16,7 +16,7 @@ from leasestream.contract.decode import check_arrival, decode_usual, read_event,
 from leasestream.contract.errors import Rejected
 
 from . import probes
-from .clients import all_of, deliver, new_producer, partition_of, shut, started
+from .clients import KafkaTrouble, all_of, deliver, partition_of
 from .journal import Refused, Routed, encode_entry
 from .lane import Lane
 
@@ -52,7 +52,6 @@ def route(records: list[Any], received_us: int, partitions: int) -> dict[int, Ro
 
 class RouterLane(Lane):
     stage = "router"
-    _producer: Any = None
     _confirmed = 0.0
 
     async def start(self) -> None:
@@ -71,15 +70,19 @@ class RouterLane(Lane):
             journal = self.shared.settings.kafka.topics.journal
             entries = route(records, probes.now_us(), self.shared.layout.partitions[journal])
             probes.reached("router.read")
-            self._producer = self._producer or await started(new_producer(self.shared.settings.kafka))
+            producer = await self.shared.journal_producer.get()
             await self._confirm_ownership()
-            async with asyncio.timeout(25):
-                await all_of(*(self._append(journal, place, entry) for place, entry in entries.items()))
+            try:
+                async with asyncio.timeout(25):
+                    await all_of(*(self._append(producer, journal, *entry) for entry in entries.items()))
+            except KafkaTrouble:
+                await self.shared.journal_producer.discard(producer)
+                raise
             probes.reached("router.delivered")
         self.done = position
 
-    async def _append(self, journal: str, place: int, entry: Routed) -> None:
-        await deliver(self._producer, journal, place, [(None, encode_entry(entry), [])])
+    async def _append(self, producer: Any, journal: str, place: int, entry: Routed) -> None:
+        await deliver(producer, journal, place, [(None, encode_entry(entry), [])])
         probes.reached("router.appended")
 
     async def _confirm_ownership(self) -> None:
@@ -87,8 +90,3 @@ class RouterLane(Lane):
         if time.monotonic() - self._confirmed > self.shared.settings.session_timeout_s / 2:
             await self.shared.group.commit({self.partition: self.done or 0})
             self._confirmed = time.monotonic()
-
-    async def drop(self) -> None:
-        producer, self._producer = self._producer, None
-        if producer:
-            await shut(producer, 0.5)

@@ -18,7 +18,7 @@ from leasestream.contract.errors import LeasestreamError, quoted
 
 from . import probes
 from .changelog import TABLES
-from .clients import KafkaTrouble
+from .clients import KafkaTrouble, SharedProducer
 from .cluster import open_cluster
 from .commands import register
 from .decider import DeciderLane
@@ -36,7 +36,7 @@ log = logging.getLogger(__name__)
 _STARTUP_PATIENCE_S = 5
 _OFFSETS_EVERY_S = 0.25
 _CHECK_EVERY_S = 3
-_LANES_AT_ONCE = 16
+_LANES_AT_ONCE = 32
 
 
 class Worker:
@@ -106,7 +106,17 @@ class Worker:
             app.flow_control.resume()
             await app.start()
             self._app = app
-            self.shared = Shared(settings, layout, cluster, app.group, store, tables, self.metrics, self._end)
+            self.shared = Shared(
+                settings,
+                layout,
+                cluster,
+                app.group,
+                SharedProducer(settings.kafka),
+                store,
+                tables,
+                self.metrics,
+                self._end,
+            )
             await app.consumer.subscribe([*settings.inputs, settings.kafka.topics.journal])
             log.info("started; status at http://%s:%d/", settings.http[0], site.server_address[1])
             await asyncio.gather(

@@ -70,8 +70,11 @@ class Demand:
             cell.samples = share = min(cell.samples + 1, 8)
             before = {link & MASK: link >> BITS for link in cell.links}
             cell.links = sorted(
-                ((link >> BITS) + before.get(link & MASK, link >> BITS) * (share - 1)) // share << BITS | link & MASK
-                for link in links
+                [
+                    ((link >> BITS) + before.get(link & MASK, link >> BITS) * (share - 1)) // share << BITS
+                    | link & MASK
+                    for link in links
+                ]
             )
             self._changed.add(cell.area)
             self._by_nearest = None

@@ -29,7 +29,8 @@ class Planner(Policy):
             self.desks[service].load(rows)
 
     def serve(self, client: Client) -> list[Purchase]:
-        self.quote, purchases = 0, list[Purchase]()
+        self.quote = 0
+        purchases: list[Purchase] = []
         live = self.holdings.live
         if len(client) == 1:
             service, reach = client[0]
