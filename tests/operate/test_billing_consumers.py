@@ -28,7 +28,7 @@ def test_the_example_survives_being_killed_and_notices_a_wrong_line(stack, load,
             assert all(consumer.stdout.readline().startswith("invoice") for _ in range(invoices))
             consumer.send_signal(signal.SIGKILL)
     ledger = load.judge()[MARKETS[0]]
-    subprocess.run(command, check=True, capture_output=True)
+    assert subprocess.run(command, check=True, capture_output=True).stderr == b""
     database = sqlite3.connect(tmp_path / "db")
     charges = [(record["id"], record["amount"]) for record in ledger if "amount" in record]
     assert database.execute("SELECT id, amount FROM invoice_lines ORDER BY seq").fetchall() == charges

@@ -3,7 +3,7 @@
 import asyncio
 import threading
 from collections.abc import AsyncGenerator, Coroutine, Iterable, Iterator, Mapping
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from itertools import islice
 from typing import Any, Self, TypeVar
 
@@ -46,6 +46,7 @@ class Client:
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
         self._open = AsyncExitStack()
+        self._reading: set[AsyncGenerator[Any]] = set()
         self._publishers: dict[str | None, Publisher] = {}
         try:
             self._cluster = self._run(self._open.enter_async_context(open_cluster(self._kafka)))
@@ -61,11 +62,16 @@ class Client:
 
     def close(self) -> None:
         if not self._loop.is_closed():
-            self._run(self._loop.shutdown_asyncgens())
-            self._run(self._open.aclose())
+            self._run(self._release())
             self._loop.call_soon_threadsafe(self._loop.stop)
             self._thread.join()
             self._loop.close()
+
+    async def _release(self) -> None:
+        for batches in self._reading:
+            with suppress(RuntimeError):  # it was interrupted, and is closing itself
+                await batches.aclose()
+        await self._open.aclose()
 
     def publish(self, arrivals: Iterable[Arrival | Mapping[str, Any]], *, topic: str | None = None) -> int:
         """Gives their number once Kafka has them all. If one is not valid, it raises and sends none.
@@ -94,8 +100,10 @@ class Client:
         async def more() -> list[_T] | None:
             return await anext(batches, None)
 
+        self._reading.add(batches)
         while (batch := self._run(more())) is not None:
             yield from batch
+        self._reading.discard(batches)
 
     def _run(self, work: Coroutine[Any, Any, _T]) -> _T:
         if self._loop.is_closed():

@@ -118,9 +118,9 @@ class Demo:
                     )
 
     def print_bill(self) -> None:
-        print_bills(
-            s for s in summaries_from_redis(self._redis, self._kafka.prefix, None) if s["seq"] or not self._keep
-        )
+        summaries = summaries_from_redis(self._redis, self._kafka.prefix, None)
+        if billed := [summary for summary in summaries if summary["seq"] or not self._keep]:
+            print_bills(billed)
         sys.stdout.flush()
 
     def stay_up(self) -> None:

@@ -32,6 +32,7 @@ _BATCH_RECORDS = 2000
 class DeciderLane(Lane):
     stage = "decider"
     _producer: Any = None
+    _tables: PartitionTables | None = None
     _markets: Markets | None = None
 
     async def start(self) -> None:
@@ -43,7 +44,7 @@ class DeciderLane(Lane):
         await shared.group.commit({self.partition: reported})
         self._producer = await started(new_producer(kafka, f"{kafka.prefix}.decider.{number}"))
         probes.reached("decider.fenced")
-        tables = PartitionTables(shared.tables, number)
+        self._tables = tables = PartitionTables(shared.tables, number)
         self._redis = RedisRows(shared.redis, kafka.prefix, number)
         source = await load_tables(shared.cluster, shared.layout, number, tables, self._redis)
         if reported and not tables.size:
@@ -115,8 +116,8 @@ class DeciderLane(Lane):
 
     async def drop(self) -> None:
         self.shared.metrics.hide(self.partition.partition)
-        producer, self._producer, markets, self._markets = self._producer, None, self._markets, None
-        if markets:
-            markets.tables.clear()
+        if self._tables:
+            self._tables.clear()
+        producer, self._producer, self._tables, self._markets = self._producer, None, None, None
         if producer:
             await shut(producer, 0.5)
