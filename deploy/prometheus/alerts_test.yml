@@ -2,6 +2,7 @@ rule_files: [alerts.yml]
 evaluation_interval: 1m
 tests:
   - name: DayNotClosed
+    interval: 1m
     input_series:
       - series: 'leasestream_open_day_timestamp_seconds{market="rhone", clock="wall"}'
         values: '0x1600'
@@ -17,6 +18,7 @@ tests:
               summary: Market rhone has not closed its day
               runbook: docs/monitoring.md#leasestreamdaynotclosed
   - name: MarketStopped
+    interval: 1m
     input_series:
       - series: 'leasestream_market_stopped{market="rhone"}'
         values: '0 0 1 1'
@@ -30,6 +32,7 @@ tests:
               summary: An exception has stopped market rhone
               runbook: docs/monitoring.md#leasestreammarketstopped
   - name: NoWorker
+    interval: 1m
     input_series:
       - series: 'leasestream_partitions{stage="decider", state="ready"}'
         values: '8x5 stale'
@@ -43,6 +46,7 @@ tests:
               summary: No worker is deciding
               runbook: docs/monitoring.md#leasestreamnoworker
   - name: RedisDown
+    interval: 1m
     input_series:
       - series: 'leasestream_redis_up{instance="a"}'
         values: '1 0 1 0 0 0'
@@ -58,6 +62,7 @@ tests:
               summary: Redis is unreachable or full, and decisions are waiting
               runbook: docs/monitoring.md#leasestreamredisdown
   - name: LagGrowing
+    interval: 1m
     input_series:
       - series: 'leasestream_lag_records{stage="router"}'
         values: '0+100x30'
@@ -73,6 +78,7 @@ tests:
               summary: The router is falling behind
               runbook: docs/monitoring.md#leasestreamlaggrowing
   - name: Rejections
+    interval: 1m
     input_series:
       - series: 'leasestream_arrivals_rejected_total{code="too_old"}'
         values: '0x5 1x5'
@@ -86,6 +92,7 @@ tests:
               summary: Arrivals are rejected as too_old
               runbook: docs/monitoring.md#leasestreamrejections
   - name: GuardEngaged
+    interval: 1m
     input_series:
       - series: 'leasestream_guard_overrides_total{market="rhone"}'
         values: '3x5 4x5'

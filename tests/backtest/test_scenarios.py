@@ -6,9 +6,12 @@ from statistics import fmean
 
 import pytest
 
+from benchmarks.variants import read, scattered
+from leasestream.backtest.optimum import find_optimum
 from leasestream.backtest.replay import replay, total_cost
 from leasestream.backtest.scenarios import load_scenario
 from leasestream.files.ledgers import ledger_writer
+from tests.support import markets
 from tests.support.needs import shared
 
 DEFAULT_AT_MOST = {
@@ -36,3 +39,15 @@ def test_the_referee_accepts_each_policy_at_its_ratio(name, tmp_path):
     assert 1 <= mean_ratio(None, 3) <= DEFAULT_AT_MOST[name]
     assert 1 <= mean_ratio("competitive", 3) <= 1.7
     assert all(mean_ratio(policy, 1) >= 1 for policy in ("paper", "greedy", "nearest"))
+
+
+def test_scattered_arrivals_cost_little_more_against_their_own_bound():
+    catalog, arrivals = read(shared("scenarios", "fr-southeast"))
+    catalog["end"] = "2020-06-30"
+    arrivals = [each for each in arrivals if each["time"] < "2020-06-30T22"]
+
+    def ratio(arrivals):
+        setting, batches = markets.setting(catalog), markets.batch(arrivals)
+        return total_cost(replay(setting, batches)) / find_optimum(setting, batches, 25).lower_bound
+
+    assert ratio(list(scattered(arrivals))) - ratio(arrivals) <= 0.02

@@ -42,8 +42,8 @@ def test_the_example_survives_being_killed_and_notices_a_wrong_line(stack, load,
 
 
 def test_kafkas_own_java_consumer_sees_only_what_was_committed(stack, load):
-    load.send(5)
-    assert stack.worker(name="one", signal_at="KILL:decider.sent:6").exit_status() == -9
+    load.start()
+    assert stack.worker(name="one", signal_at="KILL:decider.sent:9").exit_status() == -9
     stack.worker(name="one")
     committed = sorted(
         (record for records in load.judge().values() for record in records), key=lambda record: record["id"]

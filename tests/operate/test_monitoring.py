@@ -107,6 +107,7 @@ def test_costs_count_only_after_their_commit(stack, load):
     stack.worker(name="one").ready()
     stack.close(*MARKETS)
     stack.workers[0].stop()
+    stack.catalogs.clear()
     worker = stack.worker(name="one", hang_at="decider.sent").ready()
     load.send(2)
     until(lambda: list(stack.read(stack.topics.outputs["assignment"], isolation="read_uncommitted")))
