@@ -44,6 +44,9 @@ TEXTS = {
     "day-first.csv": CSV.replace("2021-03-13T00:00:00+01:00", "13/03/2021 12:00 AM").replace(
         "2021-03-01T08:15:00+01:00", "2021/3/1 8:15"
     ),
+    "month-names.csv": CSV.replace("2021-03-13T00:00:00+01:00", '"March 13, 2021"').replace(
+        "2021-03-01T", "1-Mar-2021 "
+    ),
     "lines.jsonl": LINES,
     "no-last-end.jsonl": "\n" + LINES.strip().replace("45.5", '"45.5"'),
     "array.json": json.dumps(EVENTS, ensure_ascii=False),

@@ -8,7 +8,21 @@ from leasestream.contract.errors import LeasestreamError, quoted
 from leasestream.contract.money import could_be_thousands
 
 _LOCAL_DATE = re.compile(r"([0-9]{1,4})([/.-])([0-9]{1,2})\2([0-9]{1,4})(?:(?:[T ]|, ) *(.+))?", re.IGNORECASE)
+_NAMED_MONTH = re.compile(r"(?:([0-9]{1,2})[ -])?([A-Za-z]{3,9})\.?[ -](?:([0-9]{1,2}),? )?([0-9]{4})")
+_MONTHS = [
+    "january", "february", "march", "april", "may", "june", "july", "august", "september", "october", "november",
+    "december",
+]  # fmt: skip
 _CLOCK = re.compile(r"([0-9]{1,2})(:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?)\s*([ap]m)?\s*(.*)", re.IGNORECASE)
+
+
+def _year_first(text: str) -> str:
+    """Of a date with an English month name, such as 6 Jan 2025 or January 6, 2025."""
+    found = _NAMED_MONTH.match(text)
+    months = [n for n, name in enumerate(_MONTHS, 1) if found and name.startswith(found[2].lower())]
+    if found and months and bool(found[1]) != bool(found[3]):
+        return f"{found[4]}-{months[0]}-{found[1] or found[3]}{text[found.end() :]}"
+    return text
 
 
 class Ambiguous(LeasestreamError):
@@ -44,7 +58,7 @@ class Conventions:
         return text
 
     def _time(self, text: str) -> str:
-        found = _LOCAL_DATE.fullmatch(text[:80])
+        found = _LOCAL_DATE.fullmatch(_year_first(text[:80]))
         if not found:
             return text
         first, _, second, third, clock = found.groups()

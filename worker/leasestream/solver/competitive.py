@@ -4,27 +4,21 @@ docs/guarantee.md proves its bound.
 """
 
 import math
-from collections.abc import Iterator
-from typing import Any
 
 from .board import Board, Option
-from .edge_values import EdgeValues, least_of, problem_size
+from .edge_values import least_of, problem_size
 from .flow import Route, raise_flow
-from .holdings import Holdings, Purchase
-from .policy import Policy, Row, cheapest_path, price_of
+from .fractional import Fractional
+from .holdings import Purchase
+from .policy import cheapest_path, price_of
 from .reach import BITS, MASK, NO_LINK, Client, Reach
 
 NEAR_ENOUGH = 2  # a lease held within this multiple of the nearest offer's cost is used without more ado
 
 
-class Competitive(Policy):
-    def __init__(self, holdings: Holdings):
-        super().__init__(holdings)
-        self.edges = EdgeValues()
-
+class Competitive(Fractional):
     def open_day(self, board: Board) -> None:
         super().open_day(board)
-        self.edges.open_day(board)
         self._draws = math.ceil(4 * math.log(problem_size(board) + 1))
         self._thresholds: dict[tuple[int, int, int], float] = {}
 
@@ -86,12 +80,3 @@ class Competitive(Policy):
                 elif cheapest.price < fee:
                     purchases.append(Purchase(service, facility, cheapest, "cheapest_path"))
         return purchases
-
-    def edge_values(self) -> dict[tuple[int, int], list[float]]:
-        return self.edges.values
-
-    def take_rows(self) -> Iterator[Row]:
-        return self.edges.take_rows()
-
-    def load(self, table: str, name: str, value: Any) -> None:
-        self.edges.load(name, value)

@@ -1,25 +1,19 @@
 """`paper`: Algorithm 1 of Markarian and Khallouf (ICINCO 2021), as printed. The reference, not a good buyer."""
 
 import math
-from collections.abc import Iterator
-from typing import Any
 
 from .board import Board, Option
-from .edge_values import EdgeValues, least_of, problem_size
+from .edge_values import least_of, problem_size
 from .flow import Route, raise_flow
-from .holdings import Holdings, Purchase
-from .policy import Policy, Row, cheapest_path, price_of
+from .fractional import Fractional
+from .holdings import Purchase
+from .policy import cheapest_path, price_of
 from .reach import BITS, MASK, NO_LINK, Client
 
 
-class Paper(Policy):
-    def __init__(self, holdings: Holdings):
-        super().__init__(holdings)
-        self.edges = EdgeValues()
-
+class Paper(Fractional):
     def open_day(self, board: Board) -> None:
         super().open_day(board)
-        self.edges.open_day(board)
         self.threshold = least_of(2 * math.ceil(math.log2(problem_size(board) + 1)), board.seed)
 
     def serve(self, client: Client) -> list[Purchase]:
@@ -77,12 +71,3 @@ class Paper(Policy):
             if route.values[option.type] >= self.threshold
             and until < board.start + (board.tile(option.days) + 1) * option.days - 1
         ]
-
-    def edge_values(self) -> dict[tuple[int, int], list[float]]:
-        return self.edges.values
-
-    def take_rows(self) -> Iterator[Row]:
-        return self.edges.take_rows()
-
-    def load(self, table: str, name: str, value: Any) -> None:
-        self.edges.load(name, value)

@@ -95,19 +95,17 @@ class Lane:
         return f"Kafka: {type(error).__name__}"
 
     async def _keep(self) -> None:
-        pause = 0.05
+        pause = 0.0
         while True:
             self._failed.clear()
             await self._attempt(self.start, when_ready=False)
-            if self.trouble is not None:
-                await asyncio.sleep(pause := min(2 * pause, 2.0))
-                continue
-            pause = 0.05
             while self.trouble is None:
                 try:
                     await asyncio.wait_for(self._failed.wait(), 1)
                 except TimeoutError:
+                    pause = 0.0
                     await self._attempt(self.idle, when_ready=True)
+            await asyncio.sleep(pause := min(2 * pause + 0.05, 2.0))
 
     async def close(self) -> None:
         """Lets a batch in hand finish, if it can do so soon."""
