@@ -5,6 +5,7 @@ import time
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer
+from aiokafka.protocol.metadata import MetadataRequest
 
 _GAP_S = 0.005  # for each partition that had records: each costs a request or a transaction
 _LONGEST_GAP_S = 0.04
@@ -40,6 +41,11 @@ class Consumer(AIOKafkaConsumer):  # type: ignore[misc]
         assignment = self._subscription.subscription.assignment
         state = assignment and assignment.state_value(partition)
         return state.position if state and state.has_valid_position else None
+
+
+async def describe_without_creating(admin: Any, topics: list[str]) -> list[dict[str, Any]]:
+    """`describe_topics` would create them, on a broker that allows that."""
+    return list((await admin._send_request(MetadataRequest(topics, False))).to_object()["topics"]) if topics else []
 
 
 async def abandon(client: Any) -> None:

@@ -1,6 +1,7 @@
 """Questions and orders to a Kafka cluster about topics and offsets."""
 
 import asyncio
+import time
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from typing import Any
@@ -11,6 +12,7 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from leasestream.contract.errors import LeasestreamError
 
+from .aiokafka_seams import describe_without_creating
 from .clients import check_connection, new_admin, new_reader, running
 from .settings import Kafka
 
@@ -19,10 +21,15 @@ class Cluster:
     def __init__(self, kafka: Kafka, admin: Any, reader: Any):
         self.kafka, self._admin, self._reader = kafka, admin, reader
 
-    async def partition_counts(self) -> dict[str, int]:
-        """Of all topics: asking for one by name would create it on a broker that does so."""
-        topics = await self._admin.describe_topics()
-        return {topic["topic"]: len(topic["partitions"]) for topic in topics if topic["partitions"]}
+    async def partition_counts(self, topics: Iterable[str], patience_s: float = 0) -> dict[str, int]:
+        """Of those that exist. With patience it asks again, since a broker may not yet have heard of a new topic."""
+        names, deadline = sorted(set(topics)), time.monotonic() + patience_s
+        while True:
+            found = await describe_without_creating(self._admin, names)
+            counts = {topic["topic"]: len(topic["partitions"]) for topic in found if topic["partitions"]}
+            if len(counts) == len(names) or time.monotonic() >= deadline:
+                return counts
+            await asyncio.sleep(0.05)
 
     async def brokers(self) -> int:
         return len((await self._admin.describe_cluster())["brokers"])
@@ -37,9 +44,8 @@ class Cluster:
                 raise LeasestreamError(
                     f"cannot create the topic {name}: {(message and message[0]) or errors.for_code(code)}"
                 )
-        async with asyncio.timeout(30):
-            while configs.keys() - (await self.partition_counts()).keys():
-                await asyncio.sleep(0.05)
+        if unseen := configs.keys() - (await self.partition_counts(configs, 30)).keys():
+            raise LeasestreamError(f"the topic {min(unseen)} was created, and cannot be seen: check the ACLs")
 
     async def configs(self, topics: Iterable[str]) -> dict[str, dict[str, str]]:
         found = {}

@@ -84,7 +84,7 @@ async def await_routing(
     cluster: Cluster, layout: Layout, patience_s: float, on_progress: Callable[[str], None]
 ) -> None:
     """Until all that is now in the input topics is in the journal."""
-    counts = await cluster.partition_counts()
+    counts = await cluster.partition_counts(layout.inputs)
     partitions = [TopicPartition(topic, n) for topic in layout.inputs for n in range(counts.get(topic, 0))]
     ends, beginnings = await cluster.ends(partitions), await cluster.beginnings(partitions)
     least, deadline = None, 0.0

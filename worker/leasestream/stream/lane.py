@@ -17,6 +17,7 @@ from .redis_rows import OutOfStep, explain
 from .settings import WorkerSettings
 
 log = logging.getLogger(__name__)
+STAGES = ("router", "decider")
 FINISH_S = 4
 
 

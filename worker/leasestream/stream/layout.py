@@ -62,7 +62,7 @@ def decode_layout(value: bytes) -> Layout:
 
 async def read_layout(cluster: Cluster) -> Layout | None:
     topic = cluster.kafka.topics.layout
-    if topic not in await cluster.partition_counts():
+    if not await cluster.partition_counts([topic]):
         return None
     async with aclosing(read_range(cluster.kafka, topic, 0, None, await cluster.end(topic, 0))) as batches:
         found = [decode_layout(record.value) async for records in batches for record in records]
@@ -81,7 +81,8 @@ async def require_layout(cluster: Cluster, patience_s: float = 3) -> Layout:
 async def create_missing(
     cluster: Cluster, configs: dict[str, dict[str, str]], partitions: int, replication: int | None
 ) -> None:
-    topics, counts = cluster.kafka.topics, await cluster.partition_counts()
+    topics = cluster.kafka.topics
+    counts = await cluster.partition_counts([*configs, topics.journal])
     replication = replication or min(3, await cluster.brokers())
     durable = {"min.insync.replicas": str(max(1, replication - 1)), "unclean.leader.election.enable": "false"}
     missing = {name: config | durable for name, config in configs.items() if name not in counts}
@@ -101,8 +102,7 @@ async def establish(cluster: Cluster, settings: WorkerSettings) -> Layout:
         raise LeasestreamError(f"--input-topic: {min(reused)} is one of Leasestream's own topics")
     configs = dict.fromkeys(settings.inputs, input_config()) | ({} if layout else own)
     await create_missing(cluster, configs, settings.partitions, settings.replication)
-    counts = await cluster.partition_counts()
-    wanted = layout or Layout(VERSION, uuid.uuid4().hex, {name: counts[name] for name in own}, ())
+    wanted = layout or Layout(VERSION, uuid.uuid4().hex, await cluster.partition_counts(own, 30), ())
     for attempts_left in reversed(range(50)):
         try:
             await verify(cluster, wanted)
@@ -119,7 +119,7 @@ async def establish(cluster: Cluster, settings: WorkerSettings) -> Layout:
 
 
 async def verify(cluster: Cluster, layout: Layout) -> None:
-    topics, counts = cluster.kafka.topics, await cluster.partition_counts()
+    topics, counts = cluster.kafka.topics, await cluster.partition_counts(layout.partitions, 2)
     for topic in layout.partitions:
         if topic not in counts:
             raise Refusal(f"the topic {topic} has been deleted: restore it, or start afresh with another --prefix")

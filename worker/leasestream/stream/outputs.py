@@ -103,7 +103,7 @@ async def read_sources(cluster: Cluster, rejections: list[dict[str, Any]]) -> di
         source = rejection["source"]
         wanted.setdefault((source["topic"], source["partition"]), {})[source["offset"]] = rejection
     found: dict[str, CheckedArrival | str] = {}
-    counts = await cluster.partition_counts()
+    counts = await cluster.partition_counts(topic for topic, _ in wanted)
     for (topic, partition), by_offset in sorted(wanted.items()):
         if partition >= counts.get(topic, 0):
             continue

@@ -43,4 +43,4 @@ async def open_publisher(cluster: Cluster, topic: str | None = None) -> AsyncIte
     check_topic_name(topic, "--topic")
     await create_missing(cluster, {topic: input_config()}, DEFAULT_PARTITIONS, None)
     async with running(new_producer(cluster.kafka)) as producer:
-        yield Publisher(producer, topic, (await cluster.partition_counts())[topic])
+        yield Publisher(producer, topic, (await cluster.partition_counts([topic], 30))[topic])

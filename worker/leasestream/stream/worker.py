@@ -23,11 +23,11 @@ from .cluster import open_cluster
 from .commands import register
 from .decider import DeciderLane
 from .faust_seams import App, Feed
+from .health import Health, check_redis_at_start
 from .http import Site
-from .lane import Lane, Shared
-from .layout import establish, journal_grown, verify
+from .lane import STAGES, Lane, Shared
+from .layout import establish, journal_grown
 from .metrics import Metrics
-from .redis_rows import explain
 from .router import RouterLane
 from .settings import WorkerSettings
 from .status import StatusReader
@@ -43,22 +43,12 @@ class Worker:
     def __init__(self, settings: WorkerSettings, catalogs: Sequence[Catalog], backfill: bool):
         self.settings, self._catalogs, self._backfill = settings, catalogs, backfill
         self.metrics = Metrics(CollectorRegistry())
-        self.lanes: list[Lane] = []
-        self._unready: dict[str, str] = {"group": "starting"}
+        self.health = Health()
         self._reported: dict[Any, int] = {}
         self._queued: dict[Lane, asyncio.Future[None]] = {}
         self._joins: dict[str, float] = {}
         self._app: App | None = None
         self._closing: asyncio.Future[Any] | None = None
-
-    def problems(self) -> list[str]:
-        """Why the worker is not ready. Called from the HTTP thread."""
-        lanes = [
-            f"{lane.partition.topic} partition {lane.partition.partition}: {lane.trouble}"
-            for lane in self.lanes
-            if lane.trouble
-        ]
-        return [*self._unready.copy().values(), *lanes]
 
     async def run(self) -> None:
         """Until SIGTERM or SIGINT. Raises what stopped it otherwise."""
@@ -70,7 +60,7 @@ class Worker:
         try:
             await self._over
         finally:
-            self._unready["group"] = "stopping"
+            self.health.unready["group"] = "stopping"
             if self._app:
                 await self._on_revoked()
                 await asyncio.wait([asyncio.ensure_future(self._app.stop())], timeout=1.5)
@@ -93,15 +83,15 @@ class Worker:
     async def _serve(self) -> None:
         settings, options = self.settings, self.settings.redis.client_options()
         status = StatusReader(redis.from_url(settings.redis.url, **options), settings.kafka.prefix)
-        site = Site(settings.http, self.metrics.registry, status, self.problems)
+        site = Site(settings.http, self.metrics.registry, status, self.health.problems)
         store = redis.asyncio.from_url(settings.redis.url, **options)
         async with open_cluster(settings.kafka, _STARTUP_PATIENCE_S) as cluster:
-            await self._reach(store)
+            await check_redis_at_start(store, settings.redis, _STARTUP_PATIENCE_S)
             layout = await establish(cluster, settings)
             site.partitions = layout.partitions[settings.kafka.topics.journal]
             await register(cluster, layout, self._catalogs, self._backfill)
             app = App(settings, self._on_assigned, self._on_revoked)
-            self._channels = {stage: self._agent(app, stage) for stage in ("router", "decider")}
+            self._channels = {stage: self._agent(app, stage) for stage in STAGES}
             tables = {name: app.Table(name) for name in TABLES}
             app.flow_control.resume()
             await app.start()
@@ -122,21 +112,10 @@ class Worker:
             await asyncio.gather(
                 app.group.pump(),
                 self._every(_OFFSETS_EVERY_S, self._report_offsets),
-                self._every(_CHECK_EVERY_S, self._check_kafka),
-                self._every(1, self._check_redis),
+                self._every(_CHECK_EVERY_S, lambda: self.health.check_kafka(self.shared)),
+                self._every(1, lambda: self.health.check_redis(self.shared)),
                 self._watch_faust(app),
             )
-
-    async def _reach(self, store: Any) -> None:
-        for attempts_left in reversed(range(_STARTUP_PATIENCE_S * 2)):
-            try:
-                await store.ping()
-                return
-            except (redis.RedisError, OSError) as error:
-                refused = "refused" in str(error).lower() or "connect call failed" in str(error).lower()
-                if not attempts_left or not (refused or isinstance(error, redis.BusyLoadingError)):
-                    raise explain(error, self.settings.redis) from None
-                await asyncio.sleep(0.5)
 
     # The agents. A lane with records waiting is put on its stage's channel, and is there at most once.
 
@@ -170,8 +149,8 @@ class Worker:
         self._check_for_twin()
         if self._over.done():
             return
-        self.lanes = [self._new_lane(partition) for partition in partitions]
-        self._unready.pop("group", None)
+        self.health.lanes = [self._new_lane(partition) for partition in partitions]
+        self.health.unready.pop("group", None)
         log.info("assigned %d partitions", len(partitions))
 
     def _check_for_twin(self) -> None:
@@ -189,16 +168,16 @@ class Worker:
         return lane
 
     async def _on_revoked(self) -> None:
-        self._unready.setdefault("group", "the group is rebalancing")
+        self.health.unready.setdefault("group", "the group is rebalancing")
         if self._closing is None or self._closing.done():
             self._closing = asyncio.ensure_future(self._close_lanes())
         await asyncio.shield(self._closing)
 
     async def _close_lanes(self) -> None:
-        await asyncio.gather(*(lane.close() for lane in self.lanes))
+        await asyncio.gather(*(lane.close() for lane in self.health.lanes))
         with suppress(TimeoutError):
             await asyncio.wait_for(self._report_offsets(), 1)
-        self.lanes, self._reported = [], {}
+        self.health.lanes, self._reported = [], {}
 
     # Housekeeping
 
@@ -208,7 +187,7 @@ class Worker:
             await asyncio.sleep(seconds)
 
     async def _report_offsets(self) -> None:
-        done = {lane.partition: lane.done for lane in self.lanes if lane.done is not None}
+        done = {lane.partition: lane.done for lane in self.health.lanes if lane.done is not None}
         if moved := {
             partition: offset for partition, offset in done.items() if self._reported.get(partition) != offset
         }:
@@ -217,30 +196,3 @@ class Worker:
                 self._reported |= moved
                 if any(offset and topic in self.settings.inputs for (topic, _), offset in moved.items()):
                     probes.reached("router.committed")
-
-    async def _check_kafka(self) -> None:
-        lanes = self.lanes
-        try:
-            async with asyncio.timeout(8):
-                await verify(self.shared.cluster, self.shared.layout)
-                ends = await self.shared.cluster.ends(lane.partition for lane in lanes)
-        except KafkaTrouble as error:
-            self._unready["kafka"] = f"Kafka: {type(error).__name__}"
-        else:
-            self._unready.pop("kafka", None)
-            for stage in self._channels:
-                own = [lane for lane in lanes if lane.stage == stage]
-                self.metrics.lag.labels(stage).set(sum(max(0, ends[lane.partition] - (lane.done or 0)) for lane in own))
-        self.metrics.kafka_up.set("kafka" not in self._unready)
-
-    async def _check_redis(self) -> None:
-        try:
-            await self.shared.redis.ping()
-            self._unready.pop("redis", None)
-        except redis.RedisError as error:
-            self._unready["redis"] = str(explain(error, self.settings.redis))
-        self.metrics.redis_up.set(not any("Redis at" in problem for problem in self.problems()))
-        for stage in self._channels:
-            ready = [lane.trouble is None for lane in self.lanes if lane.stage == stage]
-            self.metrics.partitions.labels(stage, "ready").set(sum(ready))
-            self.metrics.partitions.labels(stage, "waiting").set(len(ready) - sum(ready))
