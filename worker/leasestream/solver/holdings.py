@@ -44,11 +44,6 @@ class Holdings:
             if terms.granted_until >= board.day or (service, facility) in self.leases:
                 self.live[service][facility] = (service, facility) not in board.closed
 
-    def last_day(self, service: int, facility: int) -> int:
-        """Of any lease on this offer, bought or granted."""
-        lease = self.leases.get((service, facility))
-        return max(lease.last_day if lease else 0, self.board.offers[service][facility].granted_until)
-
     def buy(self, purchase: Purchase) -> None:
         offer, option = (purchase.service, purchase.facility), purchase.option
         lease = Lease(self.board.last_day(option.days), self.board.day, option.type, option.price)
