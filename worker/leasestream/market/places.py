@@ -54,7 +54,7 @@ class Places:
             self._rank(points)
 
     def release(self) -> None:
-        if len(self._reaches) * len(self._located) > _CACHED_LINKS or len(self._reaches) > 256:
+        if len(self._reaches) * len(self._located) > _CACHED_LINKS or len(self._reaches) > 128:
             self._reaches.clear()
         if len(self._needs) > 1024:
             self._needs.clear()

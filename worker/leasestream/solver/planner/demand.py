@@ -1,5 +1,6 @@
 """Where the requests for one service come from: a bounded set of cells, each standing for clients near each other."""
 
+from array import array
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -26,7 +27,7 @@ class Cell:
 
     def __init__(self, area: int):
         self.area = area
-        self.links: list[int] = []
+        self.links = array("q")  # a fifth of the memory of a list
         self.samples = 0
         self.companion: Companion | None = None
         self.weight = 0.0  # requests on closed days, decayed
@@ -66,16 +67,17 @@ class Demand:
         return Cell(0)  # near no cell: this request is left out
 
     def _sample(self, cell: Cell, links: list[int]) -> None:
-        if links != cell.links:
+        if links != cell.links.tolist():
             cell.samples = share = min(cell.samples + 1, 8)
             before = {link & MASK: link >> BITS for link in cell.links}
-            cell.links = sorted(
+            means = sorted(
                 [
                     ((link >> BITS) + before.get(link & MASK, link >> BITS) * (share - 1)) // share << BITS
                     | link & MASK
                     for link in links
                 ]
             )
+            cell.links = array("q", means)
             self._changed.add(cell.area)
             self._by_nearest = None
 
@@ -98,11 +100,12 @@ class Demand:
         changed, self._changed = sorted(self._changed), set()
         for area in changed:
             cell = self.cells.get(area)
-            yield area, cell and [cell.samples, cell.links, cell.companion]
+            yield area, cell and [cell.samples, cell.links.tolist(), cell.companion]
 
     def load_cell(self, area: int, value: Any) -> None:
         cell = self.cells.setdefault(area, Cell(area))
-        cell.samples, cell.links, companion = value
+        cell.samples, links, companion = value
+        cell.links = array("q", links)
         cell.companion = companion and Companion(*companion)
 
     def past(self) -> list[Any]:

@@ -1,5 +1,6 @@
 """Groups of clients and their links, as flat arrays with one entry for each link."""
 
+from collections.abc import Sequence
 from itertools import chain
 
 import numpy as np
@@ -13,7 +14,7 @@ from .forecast import Floats
 class Groups:
     """`daily` and `today` say how many clients to expect of each row, on a usual day and in the rest of this one."""
 
-    def __init__(self, rows: list[list[int]], daily: Floats, today: Floats, facilities: int, dearest: float):
+    def __init__(self, rows: list[Sequence[int]], daily: Floats, today: Floats, facilities: int, dearest: float):
         lengths = [len(row) for row in rows]
         links = np.fromiter(chain.from_iterable(rows), np.int64, sum(lengths))
         self.facility = links & MASK
