@@ -12,7 +12,7 @@ install: .venv/demo
 	@echo "Installed. Now run: source .venv/bin/activate"
 
 test: .venv/dev
-	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -36,8 +36,9 @@ def test_the_referee_accepts_each_policy_at_its_ratio(name, tmp_path):
         others = [total_cost(replay(setting.overridden(policy, seed), batches)) for seed in range(2, seeds + 1)]
         return float(verdict[-1]) * fmean([total_cost(first), *others]) / total_cost(first)
 
-    assert 1 <= mean_ratio(None, 3) <= DEFAULT_AT_MOST[name]
-    assert 1 <= mean_ratio("competitive", 3) <= 1.7
+    large = sum(len(arrivals) for _, arrivals in batches) > 30_000  # `leasestream benchmark` gives their means
+    assert 1 <= mean_ratio(None, 1 if large else 3) <= DEFAULT_AT_MOST[name]
+    assert 1 <= mean_ratio("competitive", 1 if large else 3) <= 1.7
     assert all(mean_ratio(policy, 1) >= 1 for policy in ("paper", "greedy", "nearest"))
 
 

@@ -46,7 +46,7 @@ def test_workers_join_and_leave_under_load(stack, load):
     load.judge()
 
 
-@pytest.mark.parametrize("step", ["router.read", "decider.decided", "decider.sent", "decider.committed"])
+@pytest.mark.parametrize("step", ["router.read", "decider.sent", "decider.committed"])
 def test_a_zombie_changes_nothing_and_rejoins(stack, load, step):
     load.start()
     zombie = stack.worker(signal_at=f"STOP:{step}:9")

@@ -8,8 +8,6 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-import uvloop
-
 from leasestream.contract.catalog import Catalog
 from leasestream.contract.errors import LeasestreamError
 
@@ -29,7 +27,7 @@ def run_worker(
     logs.configure(log_format, log_level)
     gc.freeze()
     gc.set_threshold(50_000)
-    asyncio.set_event_loop_policy(uvloop.EventLoopPolicy())
+    # Not uvloop: Faust wakes one thread's loop from another without a lock, which only the standard loop survives.
     status = 0
     try:
         asyncio.new_event_loop().run_until_complete(Worker(settings, catalogs, backfill).run())

@@ -34,6 +34,7 @@ from .status import StatusReader
 
 log = logging.getLogger(__name__)
 _STARTUP_PATIENCE_S = 5
+_STARTUP_LIMIT_S = 300
 _OFFSETS_EVERY_S = 0.25
 _CHECK_EVERY_S = 3
 _LANES_AT_ONCE = 32
@@ -57,6 +58,7 @@ class Worker:
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, self._end, None)
         serving = self._watch(self._serve())
+        starting = self._watch(self._limit_start())
         try:
             await self._over
         finally:
@@ -64,8 +66,17 @@ class Worker:
             if self._app:
                 await self._on_revoked()
                 await asyncio.wait([asyncio.ensure_future(self._app.stop())], timeout=1.5)
+            starting.cancel()
             serving.cancel()
             await asyncio.wait([serving], timeout=0.5)
+
+    async def _limit_start(self) -> None:
+        """Its ticks also wake the loop, which a signal from Faust's thread does not always do."""
+        deadline = time.monotonic() + _STARTUP_LIMIT_S
+        while self.health.unready.get("group") == "starting":
+            if self._app is None and time.monotonic() > deadline:
+                raise TimeoutError
+            await asyncio.sleep(0.05)
 
     def _end(self, error: BaseException | None) -> None:
         if not self._over.done():
