@@ -27,7 +27,7 @@ def run_worker(
     logs.configure(log_format, log_level)
     gc.freeze()
     gc.set_threshold(50_000)
-    # Not uvloop: Faust wakes one thread's loop from another without a lock, which only the standard loop survives.
+    # Not uvloop: under it, a first start against a new broker over TLS hangs.
     status = 0
     try:
         asyncio.new_event_loop().run_until_complete(Worker(settings, catalogs, backfill).run())

@@ -71,12 +71,12 @@ class Worker:
             await asyncio.wait([serving], timeout=0.5)
 
     async def _limit_start(self) -> None:
-        """Its ticks also wake the loop, which a signal from Faust's thread does not always do."""
+        """Not every request of the Kafka client has a time limit, and a start that hangs would say nothing."""
         deadline = time.monotonic() + _STARTUP_LIMIT_S
         while self.health.unready.get("group") == "starting":
             if self._app is None and time.monotonic() > deadline:
                 raise TimeoutError
-            await asyncio.sleep(0.05)
+            await asyncio.sleep(0.2)
 
     def _end(self, error: BaseException | None) -> None:
         if not self._over.done():
