@@ -18,7 +18,7 @@ import time
 from pathlib import Path
 
 from leasestream.contract.decode import encode_arrival
-from leasestream.stream.clients import partition_of
+from leasestream.kafka.clients import partition_of
 from tests.support.commands import until
 from tests.support.kafka import ApacheKafka
 

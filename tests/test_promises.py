@@ -14,8 +14,8 @@ from leasestream.cli import app
 from leasestream.contract.errors import REJECTION_CODES, LeasestreamError
 from leasestream.contract.records import REASONS
 from leasestream.market.rows import unpack
-from leasestream.stream.journal import decode_entry
-from leasestream.stream.layout import decode_layout, topic_configs
+from leasestream.store.journal import decode_entry
+from leasestream.store.layout import decode_layout, topic_configs
 from tests.fixtures.capture import under_fixed_prefix
 from tests.support.commands import until
 from tests.support.markets import checked, setting

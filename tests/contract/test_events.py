@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from leasestream.contract.decode import check_arrival, decode_arrival, decode_usual, encode_arrival, read_event, unwrap
 from leasestream.contract.errors import Rejected
-from leasestream.stream.journal import decode_entry, encode_entry
-from leasestream.stream.router import route
+from leasestream.pipeline.router import route
+from leasestream.store.journal import decode_entry, encode_entry
 from tests.support.markets import NOW, arrival, catalog, setting
 
 PLAIN = arrival()

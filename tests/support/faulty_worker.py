@@ -17,8 +17,8 @@ from aiokafka import AIOKafkaProducer, errors
 
 from leasestream.cli import main
 from leasestream.contract.times import microseconds, read_time
+from leasestream.pipeline import probes
 from leasestream.solver.guarded import Guarded
-from leasestream.stream import probes
 
 STEPS = [
     *("router.read", "router.appended", "router.delivered", "router.committed"),

@@ -19,11 +19,11 @@ from prometheus_client.parser import text_string_to_metric_families
 from leasestream.contract.catalog import Catalog
 from leasestream.contract.topics import LEDGER_TYPES
 from leasestream.embedded.servers import Child, free_ports, redis_command
-from leasestream.stream.commands import close_days
-from leasestream.stream.connected import connected
-from leasestream.stream.layout import require_layout
-from leasestream.stream.publishing import open_publisher
-from leasestream.stream.settings import Kafka
+from leasestream.kafka.connected import connected
+from leasestream.kafka.settings import Kafka
+from leasestream.remote.commands import close_days
+from leasestream.remote.publishing import open_publisher
+from leasestream.store.layout import require_layout
 
 from .commands import leasestream, until
 from .markets import checked

@@ -13,13 +13,13 @@ from leasestream.contract.arrival import Arrival, Location
 from leasestream.contract.decode import CheckedArrival, check_arrival
 from leasestream.contract.errors import LeasestreamError, Rejected
 from leasestream.contract.records import Assignment, DormantFee, LeasePurchase, LedgerRecord, Rejection, Statement
-from leasestream.stream.clients import KafkaTrouble
-from leasestream.stream.cluster import open_cluster
-from leasestream.stream.connected import kafka_error
-from leasestream.stream.layout import require_layout
-from leasestream.stream.outputs import read_ledger, read_rejections
-from leasestream.stream.publishing import Publisher, open_publisher
-from leasestream.stream.settings import Kafka
+from leasestream.kafka.clients import KafkaTrouble
+from leasestream.kafka.cluster import open_cluster
+from leasestream.kafka.connected import kafka_error
+from leasestream.kafka.settings import Kafka
+from leasestream.remote.outputs import read_ledger, read_rejections
+from leasestream.remote.publishing import Publisher, open_publisher
+from leasestream.store.layout import require_layout
 
 __all__ = [
     "Arrival",

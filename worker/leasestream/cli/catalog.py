@@ -9,7 +9,7 @@ from .options import Backfill, Encoding, MarketName, Timeout, grouped, kafka_opt
 
 if TYPE_CHECKING:
     from leasestream.contract.catalog import Catalog
-    from leasestream.stream.settings import Kafka
+    from leasestream.kafka.settings import Kafka
 
 app = typer.Typer(help="Check, show and change catalogs.", rich_markup_mode=None, no_args_is_help=True)
 _File = Annotated[Path | None, typer.Argument(help="The catalog, in TOML or JSON.", metavar="FILE")]
@@ -87,9 +87,9 @@ def apply(
     """Register a new market, or change one from a coming day."""
     import asyncio
 
-    from leasestream.stream.commands import apply_catalog
-    from leasestream.stream.connected import connected
-    from leasestream.stream.layout import require_layout
+    from leasestream.kafka.connected import connected
+    from leasestream.remote.commands import apply_catalog
+    from leasestream.store.layout import require_layout
 
     from .terminal import end_progress, progress
 

@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Annotated
 from .options import MarketName, Timeout, grouped, kafka_options, option, read_date
 
 if TYPE_CHECKING:
-    from leasestream.stream.settings import Kafka
+    from leasestream.kafka.settings import Kafka
 
 
 @grouped(kafka=kafka_options)
@@ -16,9 +16,9 @@ def close(
     """Close an event-clock market's days, after every arrival published so far."""
     import asyncio
 
-    from leasestream.stream.commands import close_days
-    from leasestream.stream.connected import connected
-    from leasestream.stream.layout import require_layout
+    from leasestream.kafka.connected import connected
+    from leasestream.remote.commands import close_days
+    from leasestream.store.layout import require_layout
 
     from .terminal import progress, say
 

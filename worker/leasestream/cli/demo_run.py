@@ -16,12 +16,12 @@ from leasestream.contract.errors import Rejected
 from leasestream.embedded import servers
 from leasestream.embedded.epidemic import DAYS, MARKETS, Epidemic
 from leasestream.files.arrivals import Batch
-from leasestream.stream.commands import close_days
-from leasestream.stream.connected import connected
-from leasestream.stream.layout import require_layout
-from leasestream.stream.outputs import read_ledger, read_rejections
-from leasestream.stream.publishing import open_publisher
-from leasestream.stream.settings import Kafka, Redis
+from leasestream.kafka.connected import connected
+from leasestream.kafka.settings import Kafka, Redis
+from leasestream.remote.commands import close_days
+from leasestream.remote.outputs import read_ledger, read_rejections
+from leasestream.remote.publishing import open_publisher
+from leasestream.store.layout import require_layout
 
 from .flow import flow
 from .reading import Reading

@@ -6,11 +6,11 @@ import time
 from collections.abc import Sequence
 
 from leasestream.embedded.epidemic import Epidemic
-from leasestream.stream.commands import load_markets, register
-from leasestream.stream.connected import connected
-from leasestream.stream.layout import require_layout
-from leasestream.stream.publishing import Publisher, open_publisher
-from leasestream.stream.settings import Kafka
+from leasestream.kafka.connected import connected
+from leasestream.kafka.settings import Kafka
+from leasestream.remote.commands import load_markets, register
+from leasestream.remote.publishing import Publisher, open_publisher
+from leasestream.store.layout import require_layout
 
 _SECONDS_A_DAY = 4
 

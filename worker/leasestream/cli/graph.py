@@ -6,7 +6,7 @@ from leasestream.contract.errors import LeasestreamError
 from .options import Policy, grouped, history_options, kafka_options, option, reading_options
 
 if TYPE_CHECKING:
-    from leasestream.stream.settings import Kafka
+    from leasestream.kafka.settings import Kafka
 
     from .reading import Reading
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from .options import MarketName, grouped, kafka_options, option
 
 if TYPE_CHECKING:
-    from leasestream.stream.settings import Kafka
+    from leasestream.kafka.settings import Kafka
 
 
 @grouped(kafka=kafka_options)
@@ -22,10 +22,10 @@ def ledger(
     import msgspec
 
     from leasestream.files.ledgers import write_csv
-    from leasestream.stream.commands import load_markets
-    from leasestream.stream.connected import connected
-    from leasestream.stream.layout import require_layout
-    from leasestream.stream.outputs import read_ledger
+    from leasestream.kafka.connected import connected
+    from leasestream.remote.commands import load_markets
+    from leasestream.remote.outputs import read_ledger
+    from leasestream.store.layout import require_layout
 
     from .terminal import end_progress, progress
 

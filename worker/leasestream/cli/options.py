@@ -14,7 +14,7 @@ from leasestream.contract.errors import LeasestreamError, quoted
 
 if TYPE_CHECKING:
     from leasestream.backtest.replay import Setting
-    from leasestream.stream.settings import Kafka, Redis
+    from leasestream.kafka.settings import Kafka, Redis
 
     from .reading import Reading
 
@@ -101,7 +101,7 @@ def kafka_options(
 ) -> "Kafka":
     import logging
 
-    from leasestream.stream.settings import Kafka
+    from leasestream.kafka.settings import Kafka
 
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # the command words its own errors
     logging.getLogger("asyncio").setLevel(logging.CRITICAL)
@@ -127,7 +127,7 @@ def redis_options(
     ] = None,
     redis_ca_file: Annotated[Path | None, option("Certificates to trust.", metavar="FILE", env="REDIS_CA_FILE")] = None,
 ) -> "Redis | None":
-    from leasestream.stream.settings import Redis
+    from leasestream.kafka.settings import Redis
 
     return Redis(url, redis_password, redis_ca_file) if url else None
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 from .options import ArrivalsFile, grouped, kafka_options, option, reading_options
 
 if TYPE_CHECKING:
-    from leasestream.stream.settings import Kafka
+    from leasestream.kafka.settings import Kafka
 
     from .reading import Reading
 
@@ -21,8 +21,8 @@ def publish(
     """Send a file of arrivals, keeping each market's order."""
     import asyncio
 
-    from leasestream.stream.connected import connected
-    from leasestream.stream.publishing import open_publisher
+    from leasestream.kafka.connected import connected
+    from leasestream.remote.publishing import open_publisher
 
     from .terminal import say
 

@@ -7,8 +7,8 @@ from leasestream.contract.errors import REJECTION_CODES, LeasestreamError, quote
 from .options import grouped, kafka_options, option
 
 if TYPE_CHECKING:
-    from leasestream.stream.cluster import Cluster
-    from leasestream.stream.settings import Kafka
+    from leasestream.kafka.cluster import Cluster
+    from leasestream.kafka.settings import Kafka
 
 
 @grouped(kafka=kafka_options)
@@ -27,9 +27,9 @@ def rejections(
     import asyncio
     import json
 
-    from leasestream.stream.connected import connected
-    from leasestream.stream.layout import require_layout
-    from leasestream.stream.outputs import read_rejections
+    from leasestream.kafka.connected import connected
+    from leasestream.remote.outputs import read_rejections
+    from leasestream.store.layout import require_layout
 
     for name in code or ():
         if name not in REJECTION_CODES:
@@ -53,8 +53,8 @@ def rejections(
 
 async def _resend(cluster: "Cluster", chosen: list[dict[str, Any]]) -> int:
     """Gives the number that could not be sent."""
-    from leasestream.stream.outputs import read_sources
-    from leasestream.stream.publishing import open_publisher
+    from leasestream.remote.outputs import read_sources
+    from leasestream.remote.publishing import open_publisher
 
     from .terminal import say
 

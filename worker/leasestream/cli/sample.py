@@ -8,7 +8,7 @@ from leasestream.contract.errors import LeasestreamError
 from .options import Seed, grouped, kafka_options, option
 
 if TYPE_CHECKING:
-    from leasestream.stream.settings import Kafka
+    from leasestream.kafka.settings import Kafka
 
 
 @grouped(kafka=kafka_options)

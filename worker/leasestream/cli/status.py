@@ -5,16 +5,16 @@ from leasestream.contract.errors import LeasestreamError, quoted, suggestion
 from .options import AsJson, grouped, kafka_options, option, redis_options
 
 if TYPE_CHECKING:
+    from leasestream.kafka.settings import Kafka, Redis
     from leasestream.market.market import Market
-    from leasestream.stream.settings import Kafka, Redis
 
 
 def markets_from_kafka(kafka: "Kafka", market: str | None) -> "list[Market]":
     import asyncio
 
-    from leasestream.stream.commands import load_markets
-    from leasestream.stream.connected import connected
-    from leasestream.stream.layout import require_layout
+    from leasestream.kafka.connected import connected
+    from leasestream.remote.commands import load_markets
+    from leasestream.store.layout import require_layout
 
     async def load() -> "list[Market]":
         async with connected(kafka) as cluster:
@@ -26,8 +26,8 @@ def markets_from_kafka(kafka: "Kafka", market: str | None) -> "list[Market]":
 def summaries_from_redis(settings: "Redis", prefix: str, market: str | None) -> list[dict[str, Any]]:
     import redis
 
-    from leasestream.stream.redis_rows import explain
-    from leasestream.stream.status import StatusReader
+    from leasestream.remote.status import StatusReader
+    from leasestream.store.redis_rows import explain
 
     try:
         with redis.from_url(settings.url, **settings.client_options()) as client:

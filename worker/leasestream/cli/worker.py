@@ -6,7 +6,7 @@ from leasestream.contract.errors import LeasestreamError, quoted
 from .options import Backfill, grouped, kafka_options, option, redis_options
 
 if TYPE_CHECKING:
-    from leasestream.stream.settings import Kafka, Redis
+    from leasestream.kafka.settings import Kafka, Redis
 
 
 @grouped(kafka=kafka_options, redis=redis_options)
@@ -48,8 +48,8 @@ def worker(
 ) -> None:
     """Run the Faust worker."""
     from leasestream.files.catalogs import load_catalog
-    from leasestream.stream.process import run_worker
-    from leasestream.stream.settings import Redis, WorkerSettings, check_topic_name, host_and_port
+    from leasestream.kafka.settings import Redis, WorkerSettings, check_topic_name, host_and_port
+    from leasestream.pipeline.process import run_worker
 
     from .terminal import warn
 

@@ -13,16 +13,17 @@ import logging
 import time
 from typing import Any
 
+from leasestream.kafka.clients import new_producer, shut, started
+from leasestream.store.journal import Entry, Routed, decode_entry
+from leasestream.store.layout import Refusal
+from leasestream.store.recovery import load_tables
+from leasestream.store.redis_rows import RedisRows
+from leasestream.store.tables import PartitionTables
+
 from . import probes
-from .clients import new_producer, shut, started
 from .commit import commit
-from .deciding import Markets
-from .journal import Entry, Routed, decode_entry
 from .lane import Lane
-from .layout import Refusal
-from .recovery import load_tables
-from .redis_rows import RedisRows
-from .tables import PartitionTables
+from .markets import Markets
 
 log = logging.getLogger(__name__)
 _BATCH_BYTES = 2**19

@@ -6,11 +6,10 @@ from contextlib import asynccontextmanager
 from typing import Any
 
 from leasestream.contract.decode import CheckedArrival, encode_arrival
-
-from .clients import Message, all_of, deliver, new_producer, partition_of, running
-from .cluster import Cluster
-from .layout import create_missing, input_config, read_layout
-from .settings import check_topic_name
+from leasestream.kafka.clients import Message, all_of, deliver, new_producer, partition_of, running
+from leasestream.kafka.cluster import Cluster
+from leasestream.kafka.settings import check_topic_name
+from leasestream.store.layout import create_missing, input_config, read_layout
 
 DEFAULT_PARTITIONS = 8
 

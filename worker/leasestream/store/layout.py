@@ -13,11 +13,10 @@ from aiokafka import errors
 
 from leasestream.contract.errors import LeasestreamError
 from leasestream.contract.topics import LEDGER_TYPES, Topics
-
-from .clients import RECORD_BYTES, deliver, new_producer, partition_of, running
-from .cluster import Cluster
-from .reading import read_range
-from .settings import WorkerSettings
+from leasestream.kafka.clients import RECORD_BYTES, deliver, new_producer, partition_of, running
+from leasestream.kafka.cluster import Cluster
+from leasestream.kafka.reading import read_range
+from leasestream.kafka.settings import WorkerSettings
 
 VERSION = 1
 JOURNAL_DAYS = 30

@@ -7,9 +7,8 @@ import msgspec
 
 from leasestream.market.market import Market
 from leasestream.market.summary import summarize
-
-from .changelog import decode_key, joined
-from .redis_rows import redis_key
+from leasestream.store.changelog import decode_key, joined
+from leasestream.store.redis_rows import redis_key
 
 
 class StatusReader:

@@ -8,13 +8,14 @@ from typing import Any
 
 from redis.exceptions import RedisError
 
-from .clients import KafkaTrouble, SharedProducer
-from .cluster import Cluster
+from leasestream.kafka.clients import KafkaTrouble, SharedProducer
+from leasestream.kafka.cluster import Cluster
+from leasestream.kafka.settings import WorkerSettings
+from leasestream.monitor.metrics import Metrics
+from leasestream.store.layout import Layout
+from leasestream.store.redis_rows import OutOfStep, explain
+
 from .faust_seams import Feed, Group
-from .layout import Layout
-from .metrics import Metrics
-from .redis_rows import OutOfStep, explain
-from .settings import WorkerSettings
 
 log = logging.getLogger(__name__)
 STAGES = ("router", "decider")

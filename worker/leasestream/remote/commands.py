@@ -15,18 +15,17 @@ from aiokafka import TopicPartition
 from leasestream.contract.catalog import Catalog
 from leasestream.contract.errors import LeasestreamError, quoted, suggestion
 from leasestream.contract.times import day_at
+from leasestream.kafka.clients import deliver, new_producer, new_reader, running
+from leasestream.kafka.cluster import Cluster
+from leasestream.kafka.reading import read_range
 from leasestream.market.market import Market
 from leasestream.market.rows import unpack
 from leasestream.market.summary import SUMMARY_TABLES
-
-from . import probes
-from .changelog import PART_BYTES, decode_key, encode_key, joined
-from .clients import deliver, new_producer, new_reader, running
-from .cluster import Cluster
-from .journal import CatalogPart, Close, Command, SetCatalog, encode_entry
-from .layout import Layout
-from .reading import read_range
-from .requests import new_request_id, reply_name
+from leasestream.pipeline import probes
+from leasestream.pipeline.replies import new_request_id, reply_name
+from leasestream.store.changelog import PART_BYTES, decode_key, encode_key, joined
+from leasestream.store.journal import CatalogPart, Close, Command, SetCatalog, encode_entry
+from leasestream.store.layout import Layout
 
 
 def _request_id() -> str:

@@ -13,12 +13,12 @@ from leasestream.contract.times import SECOND_US
 from leasestream.market.books import Record
 from leasestream.market.market import Market
 from leasestream.market.rows import TABLES
+from leasestream.store.changelog import CURSOR, Key
+from leasestream.store.cursor import Cursor, Cursors
+from leasestream.store.journal import Command, Entry, Routed
+from leasestream.store.tables import PartitionTables
 
-from .changelog import CURSOR, Key
-from .cursor import Cursor, Cursors
-from .journal import Command, Entry, Routed
-from .requests import Requests
-from .tables import PartitionTables
+from .replies import Requests
 
 log = logging.getLogger(__name__)
 

@@ -18,9 +18,9 @@ from faust.app.base import BootStrategy
 from faust.tables.manager import TableManager
 from faust.transport.drivers import aiokafka as driver
 
-from .aiokafka_seams import Consumer
-from .settings import WorkerSettings
-from .tables import JournaledTable
+from leasestream.kafka.aiokafka_seams import Consumer
+from leasestream.kafka.settings import WorkerSettings
+from leasestream.store.tables import JournaledTable
 
 T = TypeVar("T")
 _faust_log = logging.getLogger("faust")

@@ -15,22 +15,22 @@ from prometheus_client import CollectorRegistry
 
 from leasestream.contract.catalog import Catalog
 from leasestream.contract.errors import LeasestreamError, quoted
+from leasestream.kafka.clients import KafkaTrouble, SharedProducer
+from leasestream.kafka.cluster import open_cluster
+from leasestream.kafka.settings import WorkerSettings
+from leasestream.monitor.health import Health, check_redis_at_start
+from leasestream.monitor.http import Site
+from leasestream.monitor.metrics import Metrics
+from leasestream.remote.commands import register
+from leasestream.remote.status import StatusReader
+from leasestream.store.changelog import TABLES
+from leasestream.store.layout import establish, journal_grown
 
 from . import probes
-from .changelog import TABLES
-from .clients import KafkaTrouble, SharedProducer
-from .cluster import open_cluster
-from .commands import register
 from .decider import DeciderLane
 from .faust_seams import App, Feed
-from .health import Health, check_redis_at_start
-from .http import Site
 from .lane import STAGES, Lane, Shared
-from .layout import establish, journal_grown
-from .metrics import Metrics
 from .router import RouterLane
-from .settings import WorkerSettings
-from .status import StatusReader
 
 log = logging.getLogger(__name__)
 _STARTUP_PATIENCE_S = 5

@@ -7,12 +7,12 @@ from urllib.parse import quote
 import msgspec
 
 from leasestream.contract.topics import Topics
+from leasestream.kafka.clients import Message, all_of, deliver
+from leasestream.store.changelog import encode_key
+from leasestream.store.layout import Layout
 
 from . import probes
-from .changelog import encode_key
-from .clients import Message, all_of, deliver
-from .deciding import Outcome
-from .layout import Layout
+from .markets import Outcome
 
 _SILENCE_S = 25  # without an answer for this long, plus a little for each record, the outcome counts as unknown
 

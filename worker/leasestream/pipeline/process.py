@@ -10,11 +10,11 @@ from typing import NoReturn
 
 from leasestream.contract.catalog import Catalog
 from leasestream.contract.errors import LeasestreamError
+from leasestream.kafka.clients import KafkaTrouble
+from leasestream.kafka.connected import kafka_error
+from leasestream.kafka.settings import WorkerSettings
+from leasestream.monitor import logs
 
-from . import logs
-from .clients import KafkaTrouble
-from .connected import kafka_error
-from .settings import WorkerSettings
 from .worker import Worker
 
 log = logging.getLogger(__name__)

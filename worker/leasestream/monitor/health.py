@@ -5,11 +5,11 @@ from typing import Any
 
 from redis import BusyLoadingError, RedisError
 
-from .clients import KafkaTrouble
-from .lane import STAGES, Lane, Shared
-from .layout import verify
-from .redis_rows import explain
-from .settings import Redis
+from leasestream.kafka.clients import KafkaTrouble
+from leasestream.kafka.settings import Redis
+from leasestream.pipeline.lane import STAGES, Lane, Shared
+from leasestream.store.layout import verify
+from leasestream.store.redis_rows import explain
 
 
 async def check_redis_at_start(client: Any, settings: Redis, patience_s: int) -> None:

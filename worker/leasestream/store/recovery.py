@@ -4,12 +4,12 @@ import logging
 from contextlib import aclosing
 
 from leasestream.contract.errors import LeasestreamError
+from leasestream.kafka.cluster import Cluster
+from leasestream.kafka.reading import read_range
 
 from .changelog import CURSOR, Key, decode_key
-from .cluster import Cluster
 from .cursor import Cursors
 from .layout import Layout, Refusal
-from .reading import read_range
 from .redis_rows import UNUSABLE, RedisRows
 from .tables import PartitionTables
 

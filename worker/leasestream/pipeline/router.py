@@ -14,10 +14,10 @@ from typing import Any
 
 from leasestream.contract.decode import check_arrival, decode_usual, read_event, unwrap
 from leasestream.contract.errors import Rejected
+from leasestream.kafka.clients import KafkaTrouble, all_of, deliver, partition_of
+from leasestream.store.journal import Refused, Routed, encode_entry
 
 from . import probes
-from .clients import KafkaTrouble, all_of, deliver, partition_of
-from .journal import Refused, Routed, encode_entry
 from .lane import Lane
 
 log = logging.getLogger(__name__)

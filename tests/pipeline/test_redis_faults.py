@@ -6,7 +6,7 @@ import signal
 import pytest
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
-from leasestream.stream.redis_rows import redis_key
+from leasestream.store.redis_rows import redis_key
 from tests.support.commands import until
 from tests.support.load import MARKETS
 from tests.support.needs import tool

@@ -11,8 +11,7 @@ from leasestream.contract.records import COST_KINDS
 from leasestream.contract.times import SECOND_US, day_start_us
 from leasestream.market.books import CONNECTIONS, LEASES
 from leasestream.market.market import Market
-
-from .deciding import Markets, Outcome
+from leasestream.pipeline.markets import Markets, Outcome
 
 _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.2, 0.5, 1, 2.5, 5, 10, 30, 120)
 _MARKET_METRICS: dict[str, tuple[Any, str, tuple[str, ...]]] = {

@@ -14,7 +14,7 @@ from cloudevents.core.formats.json import JSONFormat
 from jsonschema import Draft202012Validator
 
 from leasestream.client import Arrival, Client, LeasestreamError
-from leasestream.stream.changelog import PART_BYTES
+from leasestream.store.changelog import PART_BYTES
 from tests.support.commands import json_lines, leasestream, until, write_case
 from tests.support.markets import Replayed, arrival, catalog, day, offer, random_case
 from tests.support.needs import ROOT, shared

@@ -6,7 +6,7 @@ import pytest
 from confluent_kafka import OFFSET_END, TopicPartition
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions, NewTopic
 
-from leasestream.stream.clients import partition_of
+from leasestream.kafka.clients import partition_of
 from tests.support.commands import until
 from tests.support.load import MARKETS
 

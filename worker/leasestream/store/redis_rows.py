@@ -12,10 +12,10 @@ from typing import Any
 from redis import exceptions
 
 from leasestream.contract.errors import LeasestreamError
+from leasestream.kafka.settings import Redis
 
 from .changelog import TABLES, Key, encode_key
 from .layout import Refusal
-from .settings import Redis
 
 VERSION = 1
 UNUSABLE = -1  # the position while the rows are being replaced

@@ -12,8 +12,7 @@ from leasestream.contract.errors import LeasestreamError, quoted
 from leasestream.contract.times import DAY_US, day_at, day_text
 from leasestream.market.market import Market
 from leasestream.market.rows import pack, unpack
-
-from .journal import CatalogPart, Close, Command, SetCatalog
+from leasestream.store.journal import CatalogPart, Close, Command, SetCatalog
 
 log = logging.getLogger(__name__)
 _CHANGES_SHOWN = 300

@@ -13,8 +13,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from redis.exceptions import RedisError
 
 from leasestream.contract.errors import LeasestreamError
-
-from .status import StatusReader
+from leasestream.remote.status import StatusReader
 
 log = logging.getLogger(__name__)
 _TEXT, _JSON, _HTML = "text/plain; charset=utf-8", "application/json", "text/html; charset=utf-8"

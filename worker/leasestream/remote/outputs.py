@@ -12,11 +12,10 @@ from aiokafka import TopicPartition
 from leasestream.contract.decode import CheckedArrival, decode_arrival
 from leasestream.contract.errors import LeasestreamError, quoted
 from leasestream.contract.topics import LEDGER_TYPES
-
-from .clients import new_reader, running
-from .cluster import Cluster
-from .layout import Layout
-from .reading import Stalled, read_range, read_until
+from leasestream.kafka.clients import new_reader, running
+from leasestream.kafka.cluster import Cluster
+from leasestream.kafka.reading import Stalled, read_range, read_until
+from leasestream.store.layout import Layout
 
 
 class _Head(msgspec.Struct):

@@ -1,0 +1,1 @@
+"""Kafka, with no word of markets."""

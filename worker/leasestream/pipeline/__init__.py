@@ -1,0 +1,1 @@
+"""The Faust app: the router, the decider and its commit."""

@@ -1,0 +1,1 @@
+"""What the commands and the client do to a running Leasestream from outside."""
