@@ -1,7 +1,7 @@
 """The arrival event."""
 
 from datetime import datetime
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
 
@@ -44,7 +44,7 @@ class Arrival(Model):
 
     @field_validator("services", mode="before")
     @classmethod
-    def _joined_by_plus(cls, value: Any) -> Any:
+    def _joined_by_plus(cls, value: object) -> object:
         return [name.strip() for name in value.split("+") if name.strip()] if isinstance(value, str) else value
 
     @model_validator(mode="after")

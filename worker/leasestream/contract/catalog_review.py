@@ -11,7 +11,7 @@ from pydantic_core import ErrorDetails
 
 from .catalog import Catalog, Closure, Facility, Offer
 from .errors import LeasestreamError, quoted, suggestion
-from .fields import cause, key_path
+from .fields import Model, cause, key_path
 
 FIXED_KEYS = {
     "market": "it names the ledger",
@@ -49,9 +49,8 @@ def _is_below(inner: ErrorDetails, outer: ErrorDetails) -> bool:
 def _explain(error: ErrorDetails) -> str:
     location = error["loc"]
     if error["type"] == "extra_forbidden":
-        table: Any = {1: Catalog, 3: Facility}.get(
-            len(location), Closure if location[-3:-2] == ("closures",) else Offer
-        )
+        by_depth: dict[int, type[Model]] = {1: Catalog, 3: Facility}
+        table = by_depth.get(len(location), Closure if location[-3:-2] == ("closures",) else Offer)
         return f"{key_path(location)}: unknown key{suggestion(str(location[-1]), table.model_fields)}"
     return f"{key_path(location)}: {cause(error)}" if location else cause(error)
 
@@ -117,7 +116,7 @@ def _compare(old: dict[str, Any], new: dict[str, Any], path: tuple[str, ...]) ->
             yield f"{key_path(here)}: {_shown(old[key])} -> {_shown(new[key])}"
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     if isinstance(value, tuple):
         return ", ".join(f"{closure['first_day']}..{closure['last_day']}" for closure in value) or "none"
     return "none" if value is None else format(value, "f") if isinstance(value, Decimal) else str(value)

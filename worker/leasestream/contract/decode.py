@@ -9,7 +9,7 @@ import json
 from collections.abc import Iterable
 from datetime import datetime, timedelta
 from decimal import ROUND_DOWN, Context, Decimal
-from typing import Annotated, Any
+from typing import Annotated
 
 import msgspec
 from pydantic import ValidationError
@@ -18,7 +18,7 @@ from . import limits
 from .arrival import Arrival
 from .errors import Rejected
 from .fields import cause, key_path
-from .json_text import json_decoder, nests_too_deep
+from .json_text import Fields, json_decoder, nests_too_deep
 from .money import PLAIN_AMOUNT
 from .times import EPOCH, microseconds
 
@@ -84,7 +84,7 @@ def decode_usual(value: bytes | None) -> CheckedArrival | None:
     return CheckedArrival(event.id, event.market, microseconds(moment), bool(moment.tzinfo), event.services, place)
 
 
-def read_event(value: bytes | None) -> dict[str, Any]:
+def read_event(value: bytes | None) -> Fields:
     if value is None or not value.strip():
         raise Rejected("empty", "value: is null" if value is None else "value: is empty")
     if len(value) > limits.EVENT_BYTES:
@@ -104,9 +104,9 @@ def read_event(value: bytes | None) -> dict[str, Any]:
     return event
 
 
-def unwrap(event: dict[str, Any], headers: Headers = ()) -> dict[str, Any]:
+def unwrap(event: Fields, headers: Headers = ()) -> Fields:
     """The arrival's fields. A CloudEvent's `id` and `time` stand in where its data has none."""
-    envelope: dict[str, Any] = {
+    envelope: Fields = {
         name[3:]: value.decode(errors="surrogateescape") for name, value in headers if name.startswith("ce_") and value
     }
     if "specversion" in event and ("data" in event or "data_base64" in event):
@@ -114,19 +114,19 @@ def unwrap(event: dict[str, Any], headers: Headers = ()) -> dict[str, Any]:
     return {name: envelope[name] for name in ("id", "time") if name in envelope} | event
 
 
-def _data(envelope: dict[str, Any]) -> dict[str, Any]:
-    data = envelope.get("data")
+def _data(envelope: Fields) -> Fields:
+    data, encoded = envelope.get("data"), envelope.get("data_base64")
     if isinstance(data, dict):
         return data
     try:
         if isinstance(data, str):
             return read_event(data.encode())
-        return read_event(base64.b64decode(envelope["data_base64"], validate=True))
-    except (KeyError, TypeError, ValueError, Rejected):
+        return read_event(base64.b64decode(encoded if isinstance(encoded, str) else "", validate=True))
+    except (ValueError, Rejected):
         raise Rejected("invalid_field", "data: must hold a JSON object", _readable(envelope.get("id"))) from None
 
 
-def check_arrival(fields: dict[str, Any]) -> CheckedArrival:
+def check_arrival(fields: Fields) -> CheckedArrival:
     try:
         arrival = Arrival.model_validate(fields)
     except ValidationError as errors:
@@ -158,7 +158,7 @@ def encode_arrival(arrival: CheckedArrival) -> bytes:
     """As a plain JSON event."""
     moment = EPOCH + timedelta(microseconds=arrival.time_us)
     time = (moment if arrival.has_offset else moment.replace(tzinfo=None)).isoformat()
-    event: dict[str, Any] = {"id": arrival.id, "market": arrival.market, "time": time, "services": arrival.services}
+    event: Fields = {"id": arrival.id, "market": arrival.market, "time": time, "services": arrival.services}
     if isinstance(arrival.place, dict):
         event["costs"] = arrival.place
     else:

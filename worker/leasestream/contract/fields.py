@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from decimal import Decimal
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, StringConstraints, WithJsonSchema
 from pydantic_core import ErrorDetails
@@ -17,11 +17,11 @@ class Model(BaseModel):
     model_config = ConfigDict(frozen=True, defer_build=True, hide_input_in_errors=True)
 
 
-def _whole_number_as_text(value: Any) -> Any:
+def _whole_number_as_text(value: object) -> object:
     return str(value) if type(value) is int else value
 
 
-def _degrees(value: Any) -> Any:
+def _degrees(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError("must be a number")
     return value.replace(",", ".") if isinstance(value, str) else value

@@ -2,11 +2,12 @@
 
 import json
 import re
+from collections.abc import Callable
 from decimal import Decimal, InvalidOperation
-from typing import Any
 
 from . import limits
 
+Fields = dict[str, object]  # a JSON object, not yet checked
 _STRING_OR_BRACKET = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|[\[\]{}]', re.DOTALL)
 
 
@@ -34,6 +35,8 @@ def _whole_number(text: str) -> int | Decimal:
     return int(text) if len(text) <= limits.NAME_CHARS else Decimal(text)
 
 
-def json_decoder(**options: Any) -> json.JSONDecoder:
+def json_decoder(pairs: Callable[[list[tuple[str, object]]], Fields] | None = None) -> json.JSONDecoder:
     """NaN and Infinity are read, so that the field which holds one can be named."""
-    return json.JSONDecoder(parse_float=exact_number, parse_int=_whole_number, parse_constant=Decimal, **options)
+    return json.JSONDecoder(
+        parse_float=exact_number, parse_int=_whole_number, parse_constant=Decimal, object_pairs_hook=pairs
+    )

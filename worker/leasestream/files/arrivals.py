@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
 from zoneinfo import ZoneInfo
 
 from leasestream.contract.decode import CheckedArrival, check_arrival, decode_usual, read_event, unwrap
 from leasestream.contract.errors import Rejected
+from leasestream.contract.json_text import Fields
 from leasestream.contract.times import localize
 
 from .catalogs import parse_document
@@ -17,7 +17,7 @@ from .json_rows import DOCUMENT_BYTES, STARTS_DOCUMENT, as_fields, document_rows
 from .text import TextFile
 
 Batch = tuple[list[int], list[CheckedArrival]]  # line numbers, and the arrivals on them
-Rows = Iterable[tuple[int, dict[str, Any] | Rejected]]
+Rows = Iterable[tuple[int, Fields | Rejected]]
 _BATCH_ROWS = 2000
 
 
@@ -43,8 +43,8 @@ class ArrivalFile:
         if not head.strip() and len(head) < 1000:
             file.warn(f"{file.path}: is empty")
         elif file.suffix == ".toml":
-            tables = parse_document(file, file.whole(DOCUMENT_BYTES, blocks), as_json=False).get("arrivals")
-            if not isinstance(tables, list):
+            document = parse_document(file, file.whole(DOCUMENT_BYTES, blocks), as_json=False)
+            if not isinstance(document, dict) or not isinstance(tables := document.get("arrivals"), list):
                 raise file.error("has no [[arrivals]] tables")
             yield from self._checked(enumerate(map(as_fields, tables), 1))
         elif STARTS_DOCUMENT.match(head):
@@ -80,9 +80,7 @@ class ArrivalFile:
             good = [(n, arrival) for n, fields in part if (arrival := self._check(n, fields, point_in_doubt))]
             yield [number for number, _ in good], [arrival for _, arrival in good]
 
-    def _check(
-        self, number: int, fields: dict[str, Any] | Rejected, point_in_doubt: bool = False
-    ) -> CheckedArrival | None:
+    def _check(self, number: int, fields: Fields | Rejected, point_in_doubt: bool = False) -> CheckedArrival | None:
         try:
             if isinstance(fields, Rejected):
                 raise fields
@@ -94,7 +92,7 @@ class ArrivalFile:
         return None
 
 
-def _fields(line: bytes) -> dict[str, Any] | Rejected:
+def _fields(line: bytes) -> Fields | Rejected:
     try:
         return read_event(line)
     except Rejected as refusal:

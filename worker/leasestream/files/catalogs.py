@@ -4,13 +4,12 @@ import json
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from leasestream.contract import limits
 from leasestream.contract.catalog import Catalog
 from leasestream.contract.catalog_review import read_catalog
 from leasestream.contract.errors import LeasestreamError, quoted
-from leasestream.contract.json_text import exact_number, json_decoder
+from leasestream.contract.json_text import Fields, exact_number, json_decoder
 
 from .text import TextFile
 
@@ -27,10 +26,10 @@ def load_catalog(path: Path, encoding: str | None = None, warn: Callable[[str], 
         raise file.error(str(error)) from None
 
 
-def parse_document(file: TextFile, text: str, as_json: bool) -> Any:
+def parse_document(file: TextFile, text: str, as_json: bool) -> object:
     try:
         if as_json:
-            return json_decoder(object_pairs_hook=_without_repeats).decode(text)
+            return json_decoder(_without_repeats).decode(text)
         return tomllib.loads(text, parse_float=exact_number)
     except RecursionError:
         raise file.error(f"is nested deeper than the limit of {limits.NESTING} levels") from None
@@ -40,8 +39,8 @@ def parse_document(file: TextFile, text: str, as_json: bool) -> Any:
         raise file.error(f"is not valid {'JSON' if as_json else 'TOML'}: {str(error)[:300]}") from None
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    table: dict[str, Any] = {}
+def _without_repeats(pairs: list[tuple[str, object]]) -> Fields:
+    table: Fields = {}
     for key, value in pairs:
         if key in table:
             raise ValueError(f"the key {quoted(key)} is given twice")

@@ -2,9 +2,9 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
 
 from leasestream.contract.errors import LeasestreamError, quoted
+from leasestream.contract.json_text import Fields
 from leasestream.contract.money import could_be_thousands
 
 _LOCAL_DATE = re.compile(r"([0-9]{1,4})([/.-])([0-9]{1,2})\2([0-9]{1,4})(?:(?:[T ]|, ) *(.+))?", re.IGNORECASE)
@@ -36,16 +36,16 @@ class Conventions:
     date_order: str | None = None  # "dmy" or "mdy"
     decimal: str | None = None  # "comma" or "point"
 
-    def normalise(self, fields: dict[str, Any], point_in_doubt: bool = False) -> dict[str, Any]:
+    def normalise(self, fields: Fields, point_in_doubt: bool = False) -> Fields:
         if self.market and fields.get("market") in (None, ""):
             fields["market"] = self.market
-        if isinstance(fields.get("time"), str):
-            fields["time"] = self._time(fields["time"].strip())
-        if isinstance(fields.get("costs"), dict):
-            fields["costs"] = {name: self._amount(cost, point_in_doubt) for name, cost in fields["costs"].items()}
+        if isinstance(time := fields.get("time"), str):
+            fields["time"] = self._time(time.strip())
+        if isinstance(costs := fields.get("costs"), dict):
+            fields["costs"] = {name: self._amount(cost, point_in_doubt) for name, cost in costs.items()}
         return fields
 
-    def _amount(self, text: Any, point_in_doubt: bool) -> Any:
+    def _amount(self, text: object, point_in_doubt: bool) -> object:
         if not isinstance(text, str) or not could_be_thousands(text):
             return text
         if self.decimal:

@@ -8,6 +8,7 @@ from typing import Any
 
 from leasestream.contract import limits
 from leasestream.contract.errors import Rejected, quoted, suggestion
+from leasestream.contract.json_text import Fields
 
 from .text import TextFile
 
@@ -59,7 +60,7 @@ class CsvRows:
         except csv.Error:
             return None
 
-    def __iter__(self) -> Iterator[tuple[int, dict[str, Any] | Rejected]]:
+    def __iter__(self) -> Iterator[tuple[int, Fields | Rejected]]:
         ahead: deque[tuple[int, str]] = deque()
         while entry := ahead.popleft() if ahead else next(self._lines, None):
             number, text = entry
@@ -89,7 +90,7 @@ class CsvRows:
                 return cells
         return None
 
-    def _fields(self, cells: list[str]) -> dict[str, Any] | Rejected:
+    def _fields(self, cells: list[str]) -> Fields | Rejected:
         width = len(self._header)
         if any(cells[width:]) or len(cells) <= max(self._columns.values()):
             hint = ": decimal commas need quotes or semicolons" if len(cells) > width and self.delimiter == "," else ""

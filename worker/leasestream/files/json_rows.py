@@ -3,11 +3,10 @@
 import json
 import re
 from collections.abc import Iterator
-from typing import Any
 
 from leasestream.contract import limits
 from leasestream.contract.errors import Rejected
-from leasestream.contract.json_text import json_decoder
+from leasestream.contract.json_text import Fields, json_decoder
 
 from .text import TextFile
 
@@ -16,7 +15,7 @@ STARTS_DOCUMENT = re.compile(rb'\s*(\[\s*[{\]]|\{\s*"arrivals"\s*:\s*\[|\{[ \t]*
 _BETWEEN = re.compile(r"[\s,]*")
 
 
-def document_rows(file: TextFile, text: str) -> Iterator[tuple[int, dict[str, Any] | Rejected]]:
+def document_rows(file: TextFile, text: str) -> Iterator[tuple[int, Fields | Rejected]]:
     decode = json_decoder().raw_decode
     opening = re.match(r'\s*(\{\s*"arrivals"\s*:\s*)?\[', text)
     position, counted, line = opening.end() if opening else 0, 0, 1
@@ -39,7 +38,7 @@ def document_rows(file: TextFile, text: str) -> Iterator[tuple[int, dict[str, An
         raise file.error("is cut short: its array is not closed")
 
 
-def as_fields(value: Any) -> dict[str, Any] | Rejected:
+def as_fields(value: object) -> Fields | Rejected:
     return value if isinstance(value, dict) else Rejected("invalid_field", "value: must be an object")
 
 

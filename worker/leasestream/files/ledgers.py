@@ -22,7 +22,7 @@ CSV_COLUMNS = (
 _FORMULA_STARTS = (*"=+-@\t\r\n", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
 
-def read_ledger(path: Path) -> Iterator[Any]:
+def read_ledger(path: Path) -> Iterator[object]:
     file = TextFile(path)
     for number, line in enumerate((line for lines in file.lines() for line in lines), 1):
         if line.strip():
@@ -61,7 +61,9 @@ def ledger_writer(path: Path | None, *inputs: Path | None) -> Iterator[Callable[
     if path.is_file() and any(each and each.exists() and path.samefile(each) for each in inputs):
         raise LeasestreamError(f"{path}: is an input of this command, and would be overwritten")
     with ExitStack() as stack:
-        file: Any = sys.stdout.buffer if str(path) == "-" else stack.enter_context(replacing(path))
+        file: IO[bytes] | gzip.GzipFile = (
+            sys.stdout.buffer if str(path) == "-" else stack.enter_context(replacing(path))
+        )
         if path.suffix == ".gz":
             file = stack.enter_context(gzip.GzipFile("", "wb", 3, file, mtime=0))
         yield lambda lines: lines and file.write(b"\n".join(lines) + b"\n")
@@ -82,6 +84,6 @@ def write_csv(records: Iterable[dict[str, Any]], out: IO[str], header: bool = Tr
         writer.writerow({column: _inert(value) for column, value in row.items()})
 
 
-def _inert(value: Any) -> Any:
+def _inert(value: object) -> object:
     """A spreadsheet would run text that starts like a formula."""
     return "'" + value if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS) else value
