@@ -22,7 +22,6 @@ def demo(
 ) -> None:
     """Stream arrivals through an embedded broker, Redis and the real worker, and print the bill."""
     import logging
-    import signal
 
     from leasestream.files.ledgers import ledger_writer
 
@@ -31,8 +30,6 @@ def demo(
     if (arrivals and not catalog) or (catalog and not arrivals and not keep):
         raise LeasestreamError("give --catalog and --arrivals together, or --catalog with --keep")
     logging.disable()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, _interrupt)
     run = Demo(reading, catalog, arrivals, seed, keep)
     with run.servers(kafka_port, http_port):
         with ledger_writer(ledger, catalog, arrivals) as write:
@@ -42,12 +39,3 @@ def demo(
         if keep:
             run.stay_up()
     reading.finish()
-
-
-def _interrupt(*_: object) -> None:
-    """Once: a second signal must not cut the cleaning up short."""
-    import signal
-
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.SIG_IGN)
-    raise KeyboardInterrupt

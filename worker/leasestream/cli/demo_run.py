@@ -1,14 +1,14 @@
 """What `leasestream demo` does, step by step."""
 
 import asyncio
+import math
+import signal
 import sys
 import tempfile
-import time
-from collections.abc import Callable, Coroutine, Iterable, Iterator
+from collections.abc import Callable, Coroutine, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
-from typing import Any
 
 from leasestream.backtest.replay import DEFAULT_SEED
 from leasestream.contract.catalog import Catalog
@@ -34,9 +34,10 @@ _PATIENCE_S = 60
 class Demo:
     def __init__(self, reading: Reading, catalog: Path | None, arrivals: Path | None, seed: int | None, keep: bool):
         self._reading, self._keep = reading, keep
+        self._signalled = self._in_file = False
         self._epidemics: list[Epidemic] = []
         self._catalogs: list[Catalog]
-        self._batches: Iterable[Batch] = ()
+        self._batches: Iterator[Batch] = iter(())
         if catalog is None:
             seed = DEFAULT_SEED if seed is None else seed
             self._epidemics = [Epidemic(market, seed) for market in MARKETS]
@@ -54,6 +55,8 @@ class Demo:
 
     @contextmanager
     def servers(self, kafka_port: int | None, http_port: int | None) -> Iterator[None]:
+        for each in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            signal.signal(each, self._on_signal)
         ports = servers.free_ports(3)
         kafka_port, redis_port, self._http_port = kafka_port or ports[0], ports[1], http_port or ports[2]
         servers.check_free(kafka_port, self._http_port)
@@ -76,18 +79,34 @@ class Demo:
             self._children = [broker, redis, stack.enter_context(servers.child("worker", command, folder))]
             yield
 
-    def _check(self) -> None:
-        for each in self._children:
-            each.check()
+    def _on_signal(self, *_: object) -> None:
+        """`_run` acts on it. An exception from here could land anywhere, as inside the event loop or a clean-up."""
+        self._signalled = True
+        if self._in_file:  # a pipe may keep the reader waiting for ever
+            raise asyncio.CancelledError
 
-    def _run(self, work: Coroutine[Any, Any, None]) -> None:
+    def _next_batch(self) -> Batch | None:
+        try:
+            self._in_file = True
+            return None if self._signalled else next(self._batches, None)
+        finally:
+            self._in_file = False
+
+    def _run(self, work: Coroutine[object, object, None]) -> None:
+        """Until it is done, a server stops, or a signal comes."""
+
         async def watched() -> None:
             task = asyncio.ensure_future(work)
-            while not (await asyncio.wait([task], timeout=0.2))[0]:
-                self._check()
-            task.result()
+            while not (self._signalled or task.done()):
+                for each in self._children:
+                    each.check()
+                await asyncio.wait([task], timeout=0.1)
+            if not self._signalled:
+                task.result()
 
         asyncio.run(watched())
+        if self._signalled:
+            raise KeyboardInterrupt
 
     def stream(self, write: Callable[[list[bytes]], object] | None) -> None:
         self._run(self._stream(write))
@@ -97,7 +116,7 @@ class Demo:
             layout = await require_layout(cluster, _PATIENCE_S)
             lines: dict[int, list[int]] = {}  # line numbers, by input partition and offset
             async with open_publisher(cluster) as publisher:
-                for numbers, batch in self._batches:
+                for numbers, batch in iter(self._next_batch, None):
                     await publisher.send(batch)
                     for number, arrival in zip(numbers, batch, strict=False):
                         lines.setdefault(publisher.partition(arrival.market), []).append(number)
@@ -131,11 +150,7 @@ class Demo:
         print(f"Producers    topic {self._kafka.topics.arrivals}, market {market}", flush=True)
         say("Ctrl-C stops everything, and nothing is kept")
         with suppress(KeyboardInterrupt):
-            if self._epidemics:
-                self._run(self._flow())
-            while True:
-                self._check()
-                time.sleep(1)
+            self._run(self._flow() if self._epidemics else asyncio.sleep(math.inf))
 
     async def _flow(self) -> None:
         async with connected(self._kafka) as cluster, open_publisher(cluster) as publisher:

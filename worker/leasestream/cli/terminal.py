@@ -1,21 +1,25 @@
-"""Data goes to standard output; progress and warnings go to standard error."""
+"""Data goes to standard output; progress and warnings go to standard error. Rich is imported only when it draws."""
 
+import atexit
 import json
 import sys
 import time
-import unicodedata
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from leasestream.contract.records import COST_KINDS
 
-_CLEAR_LINE = "\r\x1b[K"
+if TYPE_CHECKING:
+    from rich.live import Live
+
+_live: "Live | None" = None
 _last_progress = time.monotonic()
 
 
 def say(text: str) -> None:
-    print(_CLEAR_LINE * sys.stderr.isatty() + text, file=sys.stderr, flush=True)
+    end_progress()
+    print(text, file=sys.stderr, flush=True)
 
 
 def warn(text: str) -> None:
@@ -24,18 +28,33 @@ def warn(text: str) -> None:
 
 def progress(text: str) -> None:
     """One line that is rewritten on a terminal; elsewhere, a line every few seconds."""
-    global _last_progress
-    live = sys.stderr.isatty()
-    if time.monotonic() - _last_progress > (0.1 if live else 3):
-        _last_progress = time.monotonic()
-        print(_CLEAR_LINE * live + text, end="\r" if live else "\n", file=sys.stderr, flush=True)
+    global _live, _last_progress
+    if time.monotonic() - _last_progress < (0.1 if sys.stderr.isatty() else 3):
+        return
+    _last_progress = time.monotonic()
+    if not sys.stderr.isatty():
+        say(text)
+        return
+    from rich.console import Console
+    from rich.live import Live
+    from rich.text import Text
+
+    if _live is None:
+        _live = Live(console=Console(stderr=True), transient=True, auto_refresh=False, redirect_stdout=False)
+        _live.start()
+        _live.console.show_cursor()  # a command that is killed could not bring it back
+    _live.update(Text(text, no_wrap=True), refresh=True)
 
 
+@atexit.register
 def end_progress() -> None:
-    print(_CLEAR_LINE * sys.stderr.isatty(), end="", file=sys.stderr, flush=True)
+    global _live
+    if _live:
+        _live.stop()
+    _live = None
 
 
-def print_json(data: Any) -> None:
+def print_json(data: object) -> None:
     end_progress()
     print(json.dumps(data, indent=2))
 
@@ -44,18 +63,18 @@ def money(amount: str | Decimal) -> str:
     return f"{Decimal(amount):,}"
 
 
-def _width(text: str) -> int:
-    return sum((unicodedata.east_asian_width(c) in "WF") + (not unicodedata.combining(c)) for c in text)
-
-
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:
-    """The first `left` columns are text, and the rest numbers. Control characters are shown escaped."""
+    """The first `left` columns are text, and the rest numbers. Nothing is cut, wrapped or read as markup."""
+    from rich.console import Console
+    from rich.table import Column, Table
+
     end_progress()
-    cells = [[text if (text := str(cell)).isprintable() else repr(text) for cell in row] for row in (header, *rows)]
-    widths = [max(_width(row[column]) for row in cells) for column in range(len(header))]
-    for row in cells:
-        padding = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
-        print("  ".join(cell + padding[n] if n < left else padding[n] + cell for n, cell in enumerate(row)).rstrip())
+    columns = (Column(name, justify="left" if n < left else "right") for n, name in enumerate(header))
+    table = Table(*columns, box=None, pad_edge=False)
+    for row in rows:
+        table.add_row(*(text if (text := str(cell)).isprintable() else repr(text) for cell in row))
+    for line in Console(width=1_000_000, markup=False, emoji=False).render_lines(table, pad=False):
+        print("".join(segment.text for segment in line).rstrip())
 
 
 def print_bills(summaries: Iterable[dict[str, Any]]) -> None:

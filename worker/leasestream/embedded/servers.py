@@ -39,18 +39,8 @@ def broker_command(port: int, folder: Path) -> list[str]:
     if spec is None or spec.origin is None:
         raise LeasestreamError(_NEEDS_EXTRA)
     binary = Path(spec.origin).with_name("noida-db")
-    return [
-        str(binary),
-        "start",
-        "--only",
-        "kafka",
-        "--host",
-        "127.0.0.1",
-        "--kafka-port",
-        str(port),
-        "--data-dir",
-        str(folder),
-    ]
+    address = ["--host", "127.0.0.1", "--kafka-port", str(port)]
+    return [str(binary), "start", "--only", "kafka", *address, "--data-dir", str(folder)]
 
 
 def redis_command(port: int, folder: Path) -> list[str]:

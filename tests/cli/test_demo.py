@@ -35,14 +35,14 @@ def processes_marked(mark):
     ]
 
 
-def start_demo(tmp_path, *flags, command=(sys.executable, "-m", "leasestream")):
+def start_demo(tmp_path, *flags, command=(sys.executable, "-m", "leasestream"), stdin=None):
     """In a process group of its own, as at a terminal. Its temporary files go under `tmp_path`."""
     (tmp_path / "temp").mkdir(exist_ok=True)
     env = clean_environment(
         **{MARK: str(tmp_path), "TMPDIR": str(tmp_path / "temp"), "LEASESTREAM_PREFIX": "elsewhere"}
     )
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "start_new_session": True}
-    return subprocess.Popen([*command, "demo", *flags], env=env, cwd=tmp_path, **options)
+    return subprocess.Popen([*command, "demo", *flags], env=env, cwd=tmp_path, stdin=stdin, **options)
 
 
 def test_real_admissions_give_the_backtests_ledger(tmp_path):
@@ -78,6 +78,18 @@ def test_an_interrupted_demo_leaves_no_process(tmp_path, number):
         assert "Traceback" not in demo.communicate(timeout=30)[1]
     until(lambda: processes_marked(tmp_path) == [], "the servers to end", 5)
     assert number == signal.SIGKILL or (demo.returncode, list((tmp_path / "temp").iterdir())) == (130, [])
+
+
+def test_a_demo_that_waits_for_its_input_can_be_interrupted(tmp_path):
+    (tmp_path / "catalog.json").write_text(json.dumps(catalog()))
+    with start_demo(tmp_path, "--catalog", "catalog.json", "--arrivals", "-", stdin=subprocess.PIPE) as demo:
+        demo.stdin.write(json.dumps(arrival("a")) + " " * 2**17)  # more than a pipe holds, so the demo is reading
+        demo.stdin.flush()
+        until(lambda: ") S " in Path(f"/proc/{demo.pid}/stat").read_text(), "the demo to wait for more")
+        os.killpg(demo.pid, signal.SIGINT)
+        assert demo.wait(30) == 130
+        assert "Traceback" not in demo.stderr.read()
+    assert (processes_marked(tmp_path), list((tmp_path / "temp").iterdir())) == ([], [])
 
 
 def test_keep_stays_up_with_a_flowing_epidemic_and_a_live_market(tmp_path):
