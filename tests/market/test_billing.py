@@ -5,6 +5,7 @@ import pytest
 from leasestream.contract.times import microseconds, read_time
 from leasestream.market.market import Market
 from leasestream.market.rows import unpack
+from leasestream.market.saving import take_rows
 from tests.support.markets import DIJON, NOW, Replayed, arrival, catalog, checked, day, offer, setting
 
 
@@ -117,11 +118,11 @@ def test_a_late_arrival_is_served_on_the_open_day():
 def test_a_rejection_changes_no_state(event, code):
     market = setting(catalog(end=day(300), policy="guarded")).market()
     market.serve(checked([arrival("first", 40)]), NOW)
-    header = next(iter(list(market.take_rows())))
+    header = next(iter(list(take_rows(market))))
     market.take_records()
     assert [(position, refusal.code) for position, refusal in market.serve(checked([event]), NOW)] == [(0, code)]
     assert market.take_records() == []
-    assert [row for row in market.take_rows() if row[1] != "guard"] == [header]
+    assert [row for row in take_rows(market) if row[1] != "guard"] == [header]
 
 
 def test_the_edges_of_the_window_are_accepted():
@@ -158,7 +159,7 @@ def test_ids_are_kept_while_a_repeat_could_be_accepted_and_no_longer():
     market, stored = setting(catalog()).market(), {}
     for on in range(80):
         market.serve(checked([arrival(f"{on}-{n}", on) for n in range(130)]), NOW)
-        stored |= {name: value for table, name, value in market.take_rows() if table == "seen"}
+        stored |= {name: value for table, name, value in take_rows(market) if table == "seen"}
     assert sum(len(unpack(value)) for value in stored.values() if value) == 36 * 130 * 28
 
 

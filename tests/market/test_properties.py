@@ -8,8 +8,8 @@ from datetime import date, timedelta
 import pytest
 
 from leasestream.contract.catalog import POLICY_NAMES
-from leasestream.market.market import Market
 from leasestream.market.rows import TABLES
+from leasestream.market.saving import restore, take_rows
 from tests.support.markets import NOW, Replayed, checked, random_case, setting
 
 pytestmark = [pytest.mark.parametrize("policy", POLICY_NAMES)]
@@ -54,11 +54,11 @@ def test_batching_saving_and_restoring_change_no_decision(policy, seed):
         market.serve(waiting[:count], NOW)
         del waiting[:count]
         ledger += [json.loads(line) for _, _, line in market.take_records()]
-        for table, name, value in market.take_rows() if rng.random() < 0.7 else ():
+        for table, name, value in take_rows(market) if rng.random() < 0.7 else ():
             stored[table].pop(name, None) if value is None else stored[table].update({name: value})
             saved_at = len(waiting)
         if saved_at == len(waiting) and rng.random() < 0.7:
-            market = Market.restore(
+            market = restore(
                 {table: dict(rng.sample(sorted(rows.items()), len(rows))) for table, rows in stored.items()}
             )
     assert ledger == Replayed(document, arrivals, changes, leave_open=True).ledger

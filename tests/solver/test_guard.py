@@ -7,7 +7,6 @@ import pytest
 
 from leasestream.solver.guarded import FACTOR, Guarded
 from leasestream.solver.holdings import Purchase
-from leasestream.solver.reach import MASK
 from tests.support.markets import NOW, Replayed, arrival, catalog, checked, day, random_case, setting
 
 
@@ -116,13 +115,10 @@ def test_the_guard_holds_whatever_the_planner_proposes(seed):
     def spendthrift(client):
         board = planner.board
         links = {
-            service: [link for link in reach.links if board.buyable[service][link & MASK]][-1]
-            for service, reach in client
+            service: [link for link in reach.links if board.buyable[service][link[1]]][-1] for service, reach in client
         }
-        purchases = [
-            Purchase(s, link & MASK, max(board.options[s][link & MASK]), "forecast") for s, link in links.items()
-        ]
-        planner.quote = sum(p.option.price for p in purchases) + sum(link >> 14 for link in links.values())
+        purchases = [Purchase(s, link[1], max(board.options[s][link[1]]), "forecast") for s, link in links.items()]
+        planner.quote = sum(p.option.price for p in purchases) + sum(link[0] for link in links.values())
         return purchases
 
     planner.serve = spendthrift

@@ -6,6 +6,7 @@ import pytest
 from leasestream.backtest.optimum import find_optimum
 from leasestream.backtest.replay import Setting
 from leasestream.embedded.epidemic import Epidemic
+from leasestream.market.saving import take_rows
 from leasestream.solver.planner.demand import CELLS
 from tests.support.markets import NOW, Replayed, arrival, batch, catalog, day, offer
 
@@ -57,7 +58,7 @@ def test_state_stays_bounded_with_scattered_arrivals_over_many_sites():
     market, stored, sizes = Setting(epidemic.catalog(None), NOW).market(), {}, []
     for number in range(24):
         market.serve(epidemic.day(number), NOW)
-        stored |= {(table, name): value for table, name, value in market.take_rows()}
+        stored |= {(table, name): value for table, name, value in take_rows(market)}
         sizes.append(sum(name.startswith("cell/") for (_, name), value in stored.items() if value))
     assert CELLS < max(sizes) <= 2 * CELLS  # two services
     assert max(len(value) for (table, _), value in stored.items() if value and table == "planner") < 10_000

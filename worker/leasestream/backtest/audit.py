@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterable
 from datetime import date, timedelta
 from decimal import Decimal
-from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -48,14 +47,14 @@ class Audit:
         self._amounts = dict.fromkeys(COST_KINDS, Decimal(0))
         self._counts: Counter[str] = Counter()
 
-    def check(self, ledger: Iterable[Any]) -> None:
+    def check(self, ledger: Iterable[object]) -> None:
         """Raises `Mismatch` at the first fault. The last day may be open."""
         parse = TypeAdapter[LedgerRecord](LedgerRecord).validate_python
         ids: set[str] = set()
         for self.records, fields in enumerate(ledger, 1):
             try:
                 record = parse(fields)
-                _need(isinstance(fields.get("amount", ""), str), "amount is not a string")
+                _need(isinstance(fields, dict) and isinstance(fields.get("amount", ""), str), "amount is not a string")
                 _need(record.id not in ids, "its id is used twice")
                 ids.add(record.id)
                 self._check_record(record)

@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -25,7 +25,7 @@ def audit(
 
     from .terminal import end_progress, money, progress
 
-    def records() -> Iterator[Any]:
+    def records() -> Iterator[object]:
         for count, record in enumerate(read_ledger(ledger)):
             if not count % 2000:
                 progress(f"{ledger.name}: {count:,} records checked")

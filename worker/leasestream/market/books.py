@@ -1,27 +1,51 @@
-"""Writes a market's ledger records, and keeps their totals. contract/records.py defines the same records as models."""
+"""Writes a market's ledger records, and keeps their totals."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from hashlib import blake2b
-from json.encoder import encode_basestring as _quote
-from typing import Any
 
-from msgspec import json
+import msgspec
+from pydantic import BaseModel
 
+from leasestream.contract import records
 from leasestream.contract.money import amount_text
 from leasestream.contract.records import COST_KINDS
 from leasestream.contract.times import day_text
+from leasestream.solver.cover import Cover
 from leasestream.solver.holdings import Purchase
-from leasestream.solver.reach import BITS, MASK, Client
+from leasestream.solver.reach import Client
 
 from .terms import Terms
 
 Record = tuple[str, bytes, bytes]  # type, id, and the record as one line of JSON
 LEASES, FEES, CONNECTIONS = range(3)
 DAYS_KEPT = 400
+_encode = msgspec.json.Encoder().encode
+
+
+def _writer(model: type[BaseModel]) -> Callable[..., object]:
+    """A struct with the model's fields, which is far quicker to build and encode. A field left at None is omitted."""
+    fields = sorted(model.model_fields.items(), key=lambda field: field[0] != "type")
+    declared = [(name, object) if field.is_required() else (name, object, None) for name, field in fields]
+    return msgspec.defstruct(model.__name__, declared, omit_defaults=True, gc=False)
+
+
+_WRITERS = {kind: _writer(model) for kind, model in records.RECORD_MODELS.items() if kind != "rejection"}
+_assignment, _connection = _WRITERS["assignment"], _writer(records.Connection)
+
+
+class SavedBooks(msgspec.Struct):
+    """Sums of money are stored as text, since they may outgrow the 64 bits of a stored integer."""
+
+    seq: int
+    today: list[str]
+    today_counts: list[int]
+    closed_counts: list[int]
+    by_service: list[list[str]]
+    late: int
 
 
 class Books:
-    def __init__(self) -> None:
+    def __init__(self, terms: Terms, day: int):
         self.records: list[Record] = []
         self.seq = 0
         self.today = [0, 0, 0]  # amounts, in the order of COST_KINDS
@@ -31,32 +55,28 @@ class Books:
         self.late = 0
         self.days: dict[int, list[int]] = {}  # amounts, then counts, of recent closed days
         self._changed_days: set[int] = set()
+        catalog = terms.catalog
+        self._market, self._currency, self._decimals = catalog.market, catalog.currency, catalog.decimals
+        self.open_day(terms, day)
 
-    def adopt(self, terms: Terms) -> None:
-        self._terms = terms
-        self._decimals = terms.catalog.decimals
-        self._market = _quote(terms.catalog.market)
-        self._facilities = list(map(_quote, terms.facilities))
-        self._services = list(map(_quote, terms.services))
+    def open_day(self, terms: Terms, day: int) -> None:
+        self._terms, self.day, self._date = terms, day, day_text(day)
         for totals in self.by_service:
             totals.extend([0] * (len(terms.services) - len(totals)))
-
-    def open_day(self, day: int) -> None:
-        self.day, self._date = day, day_text(day)
-        self._stamp = f'"day":"{self._date}","currency":"{self._terms.catalog.currency}"'
 
     def _amount(self, minor: int) -> str:
         return amount_text(minor, self._decimals)
 
-    def _write(self, kind: str, billed: str, fields: str) -> None:
+    def _write(self, kind: str, billed: Mapping[str, object], **more: object) -> None:
+        """The id follows from the market, the day and the fields in `billed`."""
         self.seq += 1
-        digest = blake2b(f"{self._market},{self._date},{billed}".encode(), digest_size=16).hexdigest()
-        record_id = f"{kind[0]}-{self._date}-{digest}"
-        head = f'"type":"{kind}","id":"{record_id}","market":{self._market},"seq":{self.seq}'
-        self.records.append((kind, record_id.encode(), f"{{{head},{self._stamp},{fields}}}".encode()))
+        identity = b",".join([_encode(self._market), self._date.encode(), _encode(billed)[1:-1]])
+        record_id = f"{kind[0]}-{self._date}-{blake2b(identity, digest_size=16).hexdigest()}"
+        record = _WRITERS[kind](kind, record_id, self._market, self.seq, self._date, self._currency, **billed, **more)
+        self.records.append((kind, record_id.encode(), _encode(record)))
 
-    def _offer(self, service: int, facility: int) -> str:
-        return f'"facility":{self._facilities[facility]},"service":{self._services[service]}'
+    def _offer(self, service: int, facility: int) -> dict[str, str]:
+        return {"facility": self._terms.facilities[facility], "service": self._terms.services[service]}
 
     def _charge(self, kind: int, service: int, amount: int) -> None:
         self.today[kind] += amount
@@ -65,61 +85,49 @@ class Books:
 
     def lease(self, purchase: Purchase, last_day: int) -> None:
         service, facility, option, reason, saving = purchase
-        billed = f'{self._offer(service, facility)},"lease_type":{_quote(self._terms.types[option.type][0])}'
-        dates = f'"first_day":"{self._date}","last_day":"{day_text(last_day)}"'
-        fields = f'{billed},{dates},"amount":"{self._amount(option.price)}","reason":"{reason}"'
-        if saving is not None:
-            fields += f',"expected_saving":"{self._amount(saving)}"'
-        self._write("lease_purchase", billed, fields)
+        self._write(
+            "lease_purchase",
+            self._offer(service, facility) | {"lease_type": self._terms.types[option.type][0]},
+            first_day=self._date,
+            last_day=day_text(last_day),
+            amount=self._amount(option.price),
+            reason=reason,
+            expected_saving=None if saving is None else self._amount(saving),
+        )
         self._charge(LEASES, service, option.price)
 
     def fee(self, service: int, facility: int, fee: int) -> None:
-        offer = self._offer(service, facility)
-        self._write("dormant_fee", offer, f'{offer},"amount":"{self._amount(fee)}"')
+        self._write("dormant_fee", self._offer(service, facility), amount=self._amount(fee))
         self._charge(FEES, service, fee)
 
-    def assignment(self, arrival_id: str, key: bytes, dated: int, client: Client, cover: list[tuple[int, int]]) -> None:
+    def assignment(self, arrival_id: str, key: bytes, dated: int, client: Client, cover: Cover) -> None:
         """The id holds the arrival's own date, because an arrival id may be used again once it is forgotten."""
-        if len(client) == 1:  # the usual case, written out for speed
-            link, service = cover[0][0], client[0][0]
-            total = link >> BITS
-            self.by_service[CONNECTIONS][service] += total
-            amount = amount_text(total, self._decimals)
-            connections = self._connection(link, self._services[service], amount)
-        else:
-            total, connections = self._connections(client, cover)
-            amount = amount_text(total, self._decimals)
+        terms, total, connections = self._terms, 0, []
+        for (cost, facility), provided in cover:
+            if provided == 1:  # the usual case, written out for speed
+                first = client[0][0]
+                names = [terms.services[first]]
+            else:
+                services = [service for position, (service, _) in enumerate(client) if provided >> position & 1]
+                first, names = services[0], [terms.services[service] for service in services]
+            total += cost
+            self.by_service[CONNECTIONS][first] += cost
+            amount = amount_text(cost, self._decimals)
+            connections.append(_connection(terms.facilities[facility], names, amount))
+        if total != cost:
+            amount = self._amount(total)
         self.today[CONNECTIONS] += total
         self.today_counts[CONNECTIONS] += 1
         self.seq += 1
-        late = "false"
-        if dated < self.day:
-            self.late += 1
-            late = "true"
+        self.late += (late := dated < self.day)
         record_id = f"a-{day_text(dated)}-{key.hex()}"
-        line = (
-            f'{{"type":"assignment","id":"{record_id}","market":{self._market},"seq":{self.seq},{self._stamp},'
-            f'"arrival_id":{_quote(arrival_id)},"late":{late},"amount":"{amount}","connections":[{connections}]}}'
-        )
-        self.records.append(("assignment", record_id.encode(), line.encode()))
-
-    def _connection(self, link: int, services: str, amount: str) -> str:
-        return f'{{"facility":{self._facilities[link & MASK]},"services":[{services}],"amount":"{amount}"}}'
-
-    def _connections(self, client: Client, cover: list[tuple[int, int]]) -> tuple[int, str]:
-        total, connections = 0, []
-        for link, provided in cover:
-            services = [service for position, (service, _) in enumerate(client) if provided >> position & 1]
-            total += link >> BITS
-            self.by_service[CONNECTIONS][services[0]] += link >> BITS
-            names = ",".join([self._services[service] for service in services])
-            connections.append(self._connection(link, names, self._amount(link >> BITS)))
-        return total, ",".join(connections)
+        head = "assignment", record_id, self._market, self.seq, self._date, self._currency
+        record = _assignment(*head, arrival_id, late, amount, connections)
+        self.records.append(("assignment", record_id.encode(), _encode(record)))
 
     def statement(self) -> None:
-        totals = {kind: amount_text(n, self._decimals) for kind, n in zip(COST_KINDS, self.today, strict=True)}
-        counts = dict(zip(COST_KINDS, self.today_counts, strict=True))
-        self._write("statement", "", json.encode({"totals": totals, "counts": counts})[1:-1].decode())
+        totals = dict(zip(COST_KINDS, map(self._amount, self.today), strict=True))
+        self._write("statement", {}, totals=totals, counts=dict(zip(COST_KINDS, self.today_counts, strict=True)))
         self.days[self.day] = self.today + self.today_counts
         self._changed_days.add(self.day)
         if self.days.pop(self.day - DAYS_KEPT, None):
@@ -127,25 +135,17 @@ class Books:
         self.closed_counts = [a + b for a, b in zip(self.closed_counts, self.today_counts, strict=True)]
         self.today, self.today_counts = [0, 0, 0], [0, 0, 0]
 
-    # Sums of money are stored as text, since they may outgrow the 64 bits of a stored integer.
-
-    def save(self) -> dict[str, Any]:
-        return {
-            "seq": self.seq,
-            "today": list(map(str, self.today)),
-            "today_counts": self.today_counts,
-            "closed_counts": self.closed_counts,
-            "by_service": [list(map(str, totals)) for totals in self.by_service],
-            "late": self.late,
-        }
+    def save(self) -> SavedBooks:
+        today, by_service = list(map(str, self.today)), [list(map(str, totals)) for totals in self.by_service]
+        return SavedBooks(self.seq, today, self.today_counts, self.closed_counts, by_service, self.late)
 
     def take_days(self) -> Iterator[tuple[str, list[str] | None]]:
         changed, self._changed_days = sorted(self._changed_days), set()
         return ((str(day), list(map(str, self.days[day])) if day in self.days else None) for day in changed)
 
-    def load(self, saved: dict[str, Any], days: dict[str, list[str]]) -> None:
-        self.seq, self.late = saved["seq"], saved["late"]
-        self.today_counts, self.closed_counts = saved["today_counts"], saved["closed_counts"]
-        self.today = list(map(int, saved["today"]))
-        self.by_service = [list(map(int, totals)) for totals in saved["by_service"]]
+    def load(self, saved: SavedBooks, days: Mapping[str, list[str]]) -> None:
+        self.seq, self.late = saved.seq, saved.late
+        self.today_counts, self.closed_counts = saved.today_counts, saved.closed_counts
+        self.today = list(map(int, saved.today))
+        self.by_service = [list(map(int, totals)) for totals in saved.by_service]
         self.days = {int(day): list(map(int, days[day])) for day in sorted(days, key=int)}

@@ -8,7 +8,7 @@ import networkx as nx
 from leasestream.contract.decode import CheckedArrival
 from leasestream.contract.errors import Rejected
 from leasestream.solver.graph import LeaseEdge, paper_graph
-from leasestream.solver.reach import BITS, MASK, NO_LINK
+from leasestream.solver.reach import NO_LINK
 
 from .market import Market
 
@@ -20,10 +20,8 @@ def market_graph(market: Market, arrivals: Iterable[CheckedArrival] = ()) -> "nx
     leases, fees = [], {}
     for service, row in enumerate(board.options):
         for facility, options in row.items():
-            offer, held = (
-                (terms.facilities[facility], terms.services[service]),
-                market.holdings.leases.get((service, facility)),
-            )
+            offer = terms.facilities[facility], terms.services[service]
+            held = market.holdings.leases.get((service, facility))
             fees[offer] = board.offers[service][facility].fee / unit
             for _, price, kind in options:
                 value = values[service, facility][kind] if (service, facility) in values else 0.0
@@ -35,5 +33,5 @@ def market_graph(market: Market, arrivals: Iterable[CheckedArrival] = ()) -> "nx
         with suppress(Rejected):
             links = [link for _, reach in terms.places.client(arrival) for link in reach.through(NO_LINK)]
             name = arrival.id if arrival.id.isprintable() else ascii(arrival.id)  # XML cannot hold every character
-            clients[name] = {terms.facilities[link & MASK]: ((link >> BITS) / unit, 0.0) for link in links}
+            clients[name] = {terms.facilities[facility]: (cost / unit, 0.0) for cost, facility in links}
     return paper_graph(clients, leases, fees)

@@ -8,9 +8,9 @@
 5. The ledger depends on the catalogs, the seed and the order of arrivals, never on how they are batched.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from hashlib import blake2s
-from typing import Any
 from zoneinfo import ZoneInfo
 
 import msgspec
@@ -18,16 +18,17 @@ import msgspec
 from leasestream.contract import limits
 from leasestream.contract.catalog import Catalog
 from leasestream.contract.decode import CheckedArrival
-from leasestream.contract.errors import LeasestreamError, Rejected, quoted
+from leasestream.contract.errors import LeasestreamError, Rejected
 from leasestream.contract.money import minor_units
 from leasestream.contract.times import SECOND_US, day_at, day_start_us, day_text, localize
-from leasestream.solver.holdings import Holdings, Lease, Purchase
+from leasestream.solver.holdings import Holdings, Purchase
 from leasestream.solver.policy import Policy
-from leasestream.solver.reach import NO_LINK, Client
+from leasestream.solver.reach import NO_LINK
 from leasestream.solver.registry import POLICIES
 
+from .admission import check_date, check_reach, serviceable_on
 from .books import Books, Record
-from .rows import StoredRow, pack, unpack
+from .rows import StoredRow
 from .schedule import Schedule
 from .seen import SeenIds
 from .terms import Terms
@@ -36,7 +37,11 @@ _encode = msgspec.msgpack.Encoder().encode
 
 
 class Market:
-    def __init__(self, schedule: Schedule, day: int, replay: bool = False):
+    """`load` fills in what was saved, before the day is opened: see `saving`."""
+
+    def __init__(
+        self, schedule: Schedule, day: int, replay: bool = False, load: Callable[["Market"], None] = lambda _: None
+    ):
         catalog = schedule.terms.catalog
         self.schedule = schedule
         self.name = catalog.market
@@ -44,24 +49,24 @@ class Market:
         self.follows_arrivals = replay or catalog.clock == "event"
         self.day = day  # the open day; once the market has ended, the day after its last
         self.repeats = 0
-        self.books = Books()
-        self.holdings = Holdings()
+        self.board = schedule.terms.board()
+        self.books = Books(schedule.terms, day)
+        self.holdings = Holdings(self.board)
         self.seen = SeenIds()
         self.policy = POLICIES[catalog.policy](self.holdings)
+        self.policy_rows: set[tuple[str, str]] = set()  # the names of those that are stored
+        self.stale_rows: set[tuple[str, str]] = set()  # those of a policy that has been replaced
         self._policy_name: str | None = catalog.policy
-        self._policy_rows: set[tuple[str, str]] = set()
-        self._stale_rows: set[tuple[str, str]] = set()
         self._key_prefix = _encode(self.name)
+        load(self)
+        self._open_day()
 
     @classmethod
     def create(cls, catalog: Catalog, seed: int, replay: bool = False) -> "Market":
         """`seed` counts if the catalog has none. A replay follows the arrivals' dates, whatever the catalog's clock."""
         if catalog.seed is None:
             catalog = catalog.model_copy(update={"seed": seed})
-        market = cls(Schedule(Terms(catalog)), catalog.start.toordinal(), replay)
-        market._adopt_terms()
-        market._open_day()
-        return market
+        return cls(Schedule(Terms(catalog)), catalog.start.toordinal(), replay)
 
     def use_policy(self, policy: Policy) -> None:
         """For a replay, before its first arrival: this policy decides, whichever the catalogs name."""
@@ -75,18 +80,17 @@ class Market:
     # The calendar
 
     def _adopt_terms(self) -> None:
-        self.board = self.schedule.terms.board(self.catalog.seed or 0)
-        self.books.adopt(self.schedule.terms)
+        self.board = self.schedule.terms.board()
         if self._policy_name not in (None, self.catalog.policy):
             self._policy_name = self.catalog.policy
             self.policy = POLICIES[self.catalog.policy](self.holdings)
-            self._stale_rows, self._policy_rows = self._stale_rows | self._policy_rows, set()
+            self.stale_rows, self.policy_rows = self.stale_rows | self.policy_rows, set()
 
     def _open_day(self) -> None:
         self.ended = self.board.end is not None and self.day > self.board.end
         self.board.open_day(self.day)
         self.holdings.open_day(self.board)
-        self.books.open_day(self.day)
+        self.books.open_day(self.schedule.terms, self.day)
         self.seen.forget_before(self.day - limits.BEHIND_DAYS)
         self.policy.open_day(self.board)
         self._hours = day_start_us(self.day, self.zone), day_start_us(self.day + 1, self.zone)
@@ -157,12 +161,7 @@ class Market:
 
     def _serve(self, arrival: CheckedArrival, key: bytes, horizon: int) -> None:
         instant = arrival.time_us if arrival.has_offset else localize(arrival.time_us, self.zone)
-        place: Any = arrival.place
-        if type(place) is dict:
-            decimals = self.catalog.decimals
-            place = sorted([(name, minor_units(cost, decimals)) for name, cost in place.items()])
-        services = arrival.services if len(arrival.services) == 1 else sorted(set(arrival.services))
-        digest = blake2s(_encode((instant, services, place))).digest()[:8]
+        digest = self._digest(arrival, instant)
         if known := self.seen.digest_of(key):
             if known != digest:
                 raise Rejected("id_conflict", "id: was already used for an arrival with other content")
@@ -173,103 +172,50 @@ class Market:
         dated = self.day
         if not self._hours[0] <= instant < self._hours[1] or self.ended:
             dated = day_at(instant, self.zone)
-            self._check_date(dated)
+            check_date(self.schedule, self.day, dated)
             if dated > self.day and self.follows_arrivals:
-                terms = self.schedule.terms_on(dated)
-                client = terms.places.client(arrival)
-                if terms is not self.schedule.terms:
-                    terms.places.release()
-                _check_reach(client, terms, {s: self._serviceable_on(dated, terms, s) for s, _ in client})
-                self.close_through(dated - 1)
+                self._move_on_for(arrival, dated)
         client = self.schedule.terms.places.client(arrival)
         for service, reach in client:
             if reach.first(self._serviceable[service]) == NO_LINK:
-                _check_reach(client, self.schedule.terms, dict(enumerate(self._serviceable)))
+                check_reach(client, self.schedule.terms, self._serviceable.__getitem__)
         self.seen.add(key, digest, dated)
         if purchases := self.policy.serve(client):
             self._buy(purchases)
         self.books.assignment(arrival.id, key, dated, client, self.holdings.connect(client))
 
-    def _check_date(self, dated: int) -> None:
-        if self.ended:
-            raise Rejected("market_ended", f"market: ended on {self.catalog.end}")
-        when, today = f"time: {day_text(dated)} is", f"the open day, {day_text(self.day)}"
-        if dated < self.board.start:
-            raise Rejected("outside_term", f"{when} before the market's start, {self.catalog.start}")
-        if dated < self.day - limits.BEHIND_DAYS:
-            raise Rejected("too_old", f"{when} more than {limits.BEHIND_DAYS} days before {today}")
-        for day in sorted({dated, *(first_day - 1 for first_day in self.schedule.pending if first_day <= dated)}):
-            end = self.schedule.terms_on(day).catalog.end
-            if end and day > end.toordinal():
-                raise Rejected("outside_term", f"{when} after the market's end, {end}")
-        if dated > self.day + limits.AHEAD_DAYS:
-            raise Rejected("too_far_ahead", f"{when} more than {limits.AHEAD_DAYS} days after {today}")
+    def _digest(self, arrival: CheckedArrival, instant: int) -> bytes:
+        """Equal for a repeat, however it is spelt."""
+        place: object = arrival.place
+        if type(place) is dict:
+            decimals = self.catalog.decimals
+            place = sorted([(name, minor_units(cost, decimals)) for name, cost in place.items()])
+        services = arrival.services if len(arrival.services) == 1 else sorted(set(arrival.services))
+        return blake2s(_encode((instant, services, place))).digest()[:8]
 
-    def _serviceable_on(self, day: int, terms: Terms, service: int) -> bytearray:
-        marks = bytearray(len(terms.facilities))
-        for facility, offer in terms.offers[service].items():
-            lease = self.holdings.leases.get((service, facility))
-            if offer.options or max(offer.granted_until, lease.last_day if lease else 0) >= day:
-                marks[facility] = not any(first <= day <= last for first, last in offer.closures)
-        return marks
+    def _move_on_for(self, arrival: CheckedArrival, dated: int) -> None:
+        """Closes the days before the arrival's own, unless it could not be served then."""
+        terms = self.schedule.terms_on(dated)
+        client = terms.places.client(arrival)
+        if terms is not self.schedule.terms:
+            terms.places.release()
+        check_reach(client, terms, partial(serviceable_on, dated, terms, self.holdings))
+        self.close_through(dated - 1)
 
     def _buy(self, purchases: Iterable[Purchase]) -> None:
         for purchase in purchases:
             if purchase.option not in self.board.options[purchase.service].get(purchase.facility, ()):
                 raise RuntimeError("the policy chose a lease that is not on offer today")
             self.holdings.buy(purchase)
-            self.books.lease(purchase, self.board.last_day(purchase.option.days))
-
-    # Output and state
+            self.books.lease(purchase, self.board.last_day(purchase.option.type))
 
     def take_records(self) -> list[Record]:
         records, self.books.records = self.books.records, []
         return records
 
     def take_rows(self) -> Iterator[StoredRow]:
-        """The rows that changed since the last call."""
-        header = {"day": self.day, "repeats": self.repeats, "books": self.books.save()}
-        yield "markets", "header", pack(header)
-        rows: dict[tuple[str, str], Any] = dict.fromkeys(sorted(self._stale_rows))
-        self._stale_rows = set()
-        for table, name, value in self.policy.take_rows():
-            if value is not None:
-                self._policy_rows.add((table, name))
-                rows[table, name] = value
-            elif (table, name) in self._policy_rows:
-                self._policy_rows.remove((table, name))
-                rows[table, name] = None
-        rows |= {("catalogs", name): value for name, value in self.schedule.take_rows()}
-        rows |= {("leases", f"{s}/{f}"): lease for s, f, lease in self.holdings.take_changes()}
-        rows |= {("seen", name): value for name, value in self.seen.take_rows()}
-        rows |= {("days", name): value for name, value in self.books.take_days()}
-        for (table, name), value in rows.items():
-            yield table, name, None if value is None else pack(value)
+        return __import__("leasestream.market.saving").market.saving.take_rows(self)  # type: ignore[no-any-return]
 
     @classmethod
-    def restore(cls, stored: Mapping[str, Mapping[str, bytes]], replay: bool = False) -> "Market":
-        """From rows by table and name."""
-        rows = {table: {name: unpack(value) for name, value in named.items()} for table, named in stored.items()}
-        header = rows["markets"]["header"]
-        market = cls(Schedule.load(rows["catalogs"]), header["day"], replay)
-        market.repeats = header["repeats"]
-        market.books.load(header["books"], rows.get("days", {}))
-        market.seen.load(rows.get("seen", {}))
-        for name, lease in rows.get("leases", {}).items():
-            service, facility = map(int, name.split("/"))
-            market.holdings.leases[service, facility] = Lease(*lease)
-        for table in ("edge_values", "planner"):
-            for name, value in rows.get(table, {}).items():
-                market._policy_rows.add((table, name))
-                market.policy.load(table, name, value)
-        market._adopt_terms()
-        market._open_day()
-        return market
-
-
-def _check_reach(client: Client, terms: Terms, serviceable: Mapping[int, bytearray]) -> None:
-    for service, reach in client:
-        if reach.first(serviceable[service]) == NO_LINK:
-            raise Rejected(
-                "unreachable", f"services: no open facility in reach offers {quoted(terms.services[service])}"
-            )
+    def restore(cls, stored: Mapping[str, Mapping[str, bytes]]) -> "Market":
+        return __import__("leasestream.market.saving").market.saving.restore(stored)  # type: ignore[no-any-return]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +11,7 @@ from leasestream.contract.catalog import Catalog
 from leasestream.contract.decode import CheckedArrival
 from leasestream.contract.errors import Rejected, quoted, suggestion
 from leasestream.contract.money import LARGEST, minor_units
-from leasestream.solver.reach import BITS, NO_LINK, Client, Reach
+from leasestream.solver.reach import NO_LINK, OUT_OF_REACH, Client, Link, Reach, packed, unpacked
 
 EARTH_RADIUS_KM = 6371.0088
 _NEAREST = 16  # links worked out at once; the rest only if a policy looks further
@@ -22,6 +23,14 @@ Point = tuple[float, float]
 def _unit_vectors(points: Sequence[Point]) -> NDArray[np.float64]:
     lat, lon = np.radians(np.array(points, np.float64).reshape(-1, 2)).T
     return np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+def _in_reach(rows: NDArray[np.int64]) -> list[list[Link]]:
+    """Each row of packed links in order, less those that are out of reach."""
+    costs, facilities = unpacked(np.sort(rows))
+    reached = costs < OUT_OF_REACH
+    links = list(zip(costs[reached].tolist(), facilities[reached].tolist(), strict=True))
+    return [links[first:end] for first, end in pairwise([0, *reached.sum(axis=1).cumsum().tolist()])]
 
 
 class Places:
@@ -60,17 +69,17 @@ class Places:
             self._needs.clear()
 
     def _links(self, points: Sequence[Point]) -> list[NDArray[np.int64]]:
-        """For each radius, a row of links for each point. No matrix product: its rounding varies with the batch."""
+        """By radius, a row of packed links for each point. No matrix product: its rounding varies with the batch."""
         here = _unit_vectors(points)
         chord = np.sqrt(sum((here[axis][:, None] - self._vectors[axis]) ** 2 for axis in range(3)))
         km = 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1))
-        links = np.floor(km * float(self._per_km or 0) + 0.5).astype(np.int64) << BITS | self._located
-        return [links if radius == np.inf else np.where(km <= radius, links, NO_LINK) for radius in self._radii]
+        links = packed(np.floor(km * float(self._per_km or 0) + 0.5).astype(np.int64), self._located)
+        return [
+            links if radius == np.inf else np.where(km <= radius, links, packed(*NO_LINK)) for radius in self._radii
+        ]
 
-    def _all_links(self, point: Point, radius: int) -> list[int]:
-        row = self._links([point])[radius][0]
-        links: list[int] = np.sort(row[row < NO_LINK]).tolist()
-        return links
+    def _all_links(self, point: Point, radius: int) -> list[Link]:
+        return _in_reach(self._links([point])[radius])[0]
 
     def _rank(self, points: list[Point]) -> None:
         by_radius = []
@@ -78,12 +87,10 @@ class Places:
             cut = links.shape[1] > 3 * _NEAREST
             if cut:
                 links = np.partition(links, _NEAREST - 1)[:, :_NEAREST]
-            reaches = []
-            for point, row in zip(points, np.sort(links).tolist(), strict=True):
-                if row and row[-1] == NO_LINK:
-                    reaches.append(Reach(row[: row.index(NO_LINK)]))
-                else:
-                    reaches.append(Reach(row, partial(self._all_links, point, radius) if cut else None))
+            reaches = [
+                Reach(row, partial(self._all_links, point, radius) if cut and len(row) == _NEAREST else None)
+                for point, row in zip(points, _in_reach(links), strict=True)
+            ]
             by_radius.append(reaches)
         self._reaches.update(zip(points, zip(*by_radius, strict=True), strict=True))
 
@@ -115,12 +122,12 @@ class Places:
     def _from_costs(self, costs: dict[str, str]) -> Reach:
         index, decimals = self._facility_index, self._decimals
         try:
-            links = sorted([minor_units(cost, decimals) << BITS | index[name] for name, cost in costs.items()])
+            links = sorted([(minor_units(cost, decimals), index[name]) for name, cost in costs.items()])
         except KeyError as unknown:
             hint = suggestion(unknown.args[0], index) if len(index) <= 1000 else ""
             raise Rejected(
                 "unknown_facility", f"costs: {quoted(unknown.args[0])} is not in the catalog{hint}"
             ) from None
-        if links and links[-1] >> BITS >= LARGEST:
+        if links and links[-1][0] >= LARGEST:
             raise Rejected("invalid_field", f"costs: an amount is too large: the limit is {LARGEST:,} minor units")
         return Reach(links)

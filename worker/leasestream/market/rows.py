@@ -7,14 +7,15 @@ import msgspec
 from leasestream.contract.errors import LeasestreamError
 
 VERSION = 1
-TABLES = ("markets", "catalogs", "leases", "edge_values", "planner", "seen", "days")
+POLICY_TABLES = ("edge_values", "planner")
+TABLES = ("markets", "catalogs", "leases", *POLICY_TABLES, "seen", "days")
 StoredRow = tuple[str, str, bytes | None]  # table, name, value; None deletes the row
 
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder().decode
 
 
-def pack(value: Any) -> bytes:
+def pack(value: object) -> bytes:
     return bytes([VERSION]) + _encode(value)
 
 

@@ -1,15 +1,16 @@
 """The catalog in force, and those that wait for their day."""
 
 import json
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+
+from msgspec import convert
 
 from leasestream.contract.catalog import Catalog
 from leasestream.contract.catalog_review import differences, read_catalog
 from leasestream.contract.errors import LeasestreamError
 from leasestream.contract.times import day_text
 
-from .terms import Terms
+from .terms import Legacy, Terms
 
 
 class Schedule:
@@ -55,7 +56,7 @@ class Schedule:
         self._changed |= {"current", str(day)}
         return True
 
-    def take_rows(self) -> Iterator[tuple[str, Any]]:
+    def take_rows(self) -> Iterator[tuple[str, object]]:
         changed, self._changed = sorted(self._changed), set()
         for name in changed:
             if name == "current":
@@ -64,9 +65,10 @@ class Schedule:
                 yield name, self.pending[int(name)].to_json() if int(name) in self.pending else None
 
     @classmethod
-    def load(cls, rows: dict[str, Any]) -> "Schedule":
-        text, legacy = rows["current"]
+    def load(cls, rows: Mapping[str, object]) -> "Schedule":
+        text, legacy = convert(rows["current"], tuple[bytes, Legacy])
         schedule = cls(Terms(read_catalog(json.loads(text)), legacy))
-        schedule.pending = {int(day): read_catalog(json.loads(row)) for day, row in rows.items() if day != "current"}
+        waiting = {int(day): convert(row, bytes) for day, row in rows.items() if day != "current"}
+        schedule.pending = {day: read_catalog(json.loads(text)) for day, text in waiting.items()}
         schedule._changed = set()
         return schedule

@@ -1,38 +1,45 @@
 """A catalog in the solver's terms. Indices never change meaning, so that state outlives a change of catalog."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from leasestream.contract import limits
 from leasestream.contract.catalog import Catalog, Closure
 from leasestream.contract.errors import LeasestreamError
 from leasestream.contract.money import minor_units
-from leasestream.solver.board import Board, OfferTerms, Option
+from leasestream.solver.board import Board, Closures, OfferTerms, Option
 
 from .places import Places
 
 DEFAULT_EXPECTED_CLIENTS = 100_000
 
 
-class Terms:
-    """`legacy` is what earlier catalogs left: see `Terms.legacy`."""
+class Legacy(NamedTuple):
+    """What earlier catalogs left: the names behind the indices, and the offers on which a lease may be running."""
 
-    def __init__(self, catalog: Catalog, legacy: list[Any] | None = None):
+    sites: Sequence[tuple[str, float | None, float | None]] = ()  # id, lat, lon
+    services: Sequence[str] = ()
+    types: Sequence[tuple[str, int]] = ()  # name, days
+    offers: Sequence[tuple[int, int, Closures, int]] = ()  # service, facility, closures, last day granted
+
+
+class Terms:
+    def __init__(self, catalog: Catalog, legacy: Legacy | None = None):
         self.catalog = catalog
-        sites, services, types, offers = legacy or ([], [], [], [])
+        sites, services, types, offers = legacy or Legacy()
         points = {name: (lat, lon) for name, lat, lon in sites} | {f.id: (f.lat, f.lon) for f in catalog.facilities}
         self.facilities = list(points)
         self.points = list(points.values())
         self.services: list[str] = list(dict.fromkeys([*services, *sorted({s for _, s, _ in catalog.offers()})]))
         new_types = sorted(catalog.lease_types.items(), key=lambda entry: (entry[1], entry[0]))
-        self.types: list[tuple[str, int]] = list(dict.fromkeys([*map(tuple, types), *new_types]))
+        self.types: list[tuple[str, int]] = list(dict.fromkeys([*types, *new_types]))
         if len(points) > limits.FACILITIES_EVER:
             raise LeasestreamError(f"facilities: a market may have {limits.FACILITIES_EVER:,}, withdrawn ones included")
         self.facility_index = {name: index for index, name in enumerate(self.facilities)}
         self.service_index = {name: index for index, name in enumerate(self.services)}
         self.offers: list[dict[int, OfferTerms]] = [{} for _ in self.services]
         for service, facility, closures, granted_until in offers:
-            self.offers[service][facility] = OfferTerms(0, (), tuple(map(tuple, closures)), granted_until)
+            self.offers[service][facility] = OfferTerms(0, (), closures, granted_until)
         self._add_offers()
         self.places = Places(catalog, self.facility_index, self.points, self.service_index)
 
@@ -48,24 +55,23 @@ class Terms:
                 offer.leased_until.toordinal() if offer.leased_until else 0,
             )
 
-    def legacy(self, withdrawn_only: bool = False) -> list[Any]:
-        """The names behind the indices, and the offers on which a lease may outlast their withdrawal."""
+    def legacy(self, withdrawn_only: bool = False) -> Legacy:
         offers = [
-            [service, facility, terms.closures, terms.granted_until]
+            (service, facility, terms.closures, terms.granted_until)
             for service, row in enumerate(self.offers)
             for facility, terms in row.items()
             if not (withdrawn_only and terms.options)
         ]
-        sites = [[name, *point] for name, point in zip(self.facilities, self.points, strict=True)]
-        return [sites, self.services, self.types, offers]
+        sites = [(name, *point) for name, point in zip(self.facilities, self.points, strict=True)]
+        return Legacy(sites, self.services, self.types, offers)
 
-    def board(self, seed: int) -> Board:
+    def board(self) -> Board:
         catalog = self.catalog
         return Board(
             start=catalog.start.toordinal(),
             end=catalog.end.toordinal() if catalog.end else None,
             grid=catalog.alignment == "grid",
-            seed=seed,
+            seed=catalog.seed or 0,
             expected_clients=catalog.expected_clients or DEFAULT_EXPECTED_CLIENTS,
             facilities=len(self.facilities),
             type_days=[days for _, days in self.types],
@@ -73,7 +79,7 @@ class Terms:
         )
 
 
-def _merged(closures: Iterable[Closure]) -> tuple[tuple[int, int], ...]:
+def _merged(closures: Iterable[Closure]) -> Closures:
     merged: list[tuple[int, int]] = []
     for first, last in sorted((c.first_day.toordinal(), c.last_day.toordinal()) for c in closures):
         if merged and first <= merged[-1][1] + 1:

@@ -4,6 +4,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+Offer = tuple[int, int]  # service, facility
+Closures = tuple[tuple[int, int], ...]  # first and last days, not overlapping
+
+
+def named_offer(name: str) -> Offer:
+    """From the name of its stored row, which ends in `service/facility`."""
+    *_, service, facility = name.split("/")
+    return int(service), int(facility)
+
 
 class Option(NamedTuple):
     """One lease type of one offer."""
@@ -17,7 +26,7 @@ class Option(NamedTuple):
 class OfferTerms:
     fee: int
     options: tuple[Option, ...]  # shortest first; none if the offer is withdrawn
-    closures: tuple[tuple[int, int], ...] = ()  # first and last days, not overlapping
+    closures: Closures = ()
     granted_until: int = 0  # last day of a lease that the user brought along
 
 
@@ -35,7 +44,7 @@ class Board:
     day: int = 0
     options: list[dict[int, tuple[Option, ...]]] = field(init=False)  # what can be bought today
     buyable: list[bytearray] = field(init=False)
-    closed: set[tuple[int, int]] = field(init=False)
+    closed: set[Offer] = field(init=False)
 
     def __post_init__(self) -> None:
         self.options = [{f: terms.options for f, terms in row.items() if terms.options} for row in self.offers]
@@ -74,13 +83,14 @@ class Board:
                 best_rate = min(best_rate, option.price / usable)
         return tuple(kept)
 
-    def last_day(self, days: int) -> int:
-        """Of a lease of this length bought today."""
+    def last_day(self, kind: int) -> int:
+        """Of a lease of this type bought today."""
+        days = self.type_days[kind]
         return self.day + days - 1 - ((self.day - self.start) % days if self.grid else 0)
 
     def span(self, option: Option) -> int:
         """The billed days that it would cover."""
-        last = self.last_day(option.days)
+        last = self.last_day(option.type)
         return (last if self.end is None else min(last, self.end)) - self.day + 1
 
     def usable_days(self, terms: OfferTerms, option: Option) -> int:
@@ -88,5 +98,6 @@ class Board:
         end = self.day + span
         return span - sum(max(0, min(end, last + 1) - max(self.day, first)) for first, last in terms.closures)
 
-    def tile(self, days: int) -> int:
-        return (self.day - self.start) // days
+    def tile(self, kind: int, day: int) -> int:
+        """Each lease type tiles the calendar from the start. This numbers the tile that holds the day."""
+        return (day - self.start) // self.type_days[kind]

@@ -1,11 +1,12 @@
 """The cheapest set of facilities that gives a client all its services under the leases held."""
 
-from .reach import BITS, MASK, NO_LINK, Client
+from .reach import NO_LINK, OUT_OF_REACH, Client, Link
 
 EXACT_SERVICES = 8
+Cover = list[tuple[Link, int]]
 
 
-def cheapest_cover(client: Client, live: list[bytearray]) -> list[tuple[int, int]]:
+def cheapest_cover(client: Client, live: list[bytearray]) -> Cover:
     """Links, nearest first, each with a bit for each of the client's services that it provides.
 
     Exact by subsets for up to EXACT_SERVICES services. Above that it is the better of a greedy cover and the nearest
@@ -17,16 +18,16 @@ def cheapest_cover(client: Client, live: list[bytearray]) -> list[tuple[int, int
     wanted = (1 << len(client)) - 1
     if len(nearest) == 1:
         return [(nearest.pop(), wanted)]
-    limit = _cost(list(nearest)) << BITS | MASK
-    provides: dict[int, int] = {}
+    limit = _cost(list(nearest)) + 1, -1
+    provides: dict[Link, int] = {}
     for position, (service, reach) in enumerate(client):
         marks = live[service]
         for link in reach.through(limit):
             if link > limit:
                 break
-            if marks[link & MASK]:
+            if marks[link[1]]:
                 provides[link] = provides.get(link, 0) | 1 << position
-    cheapest: dict[int, int] = {}
+    cheapest: dict[int, Link] = {}
     for link in sorted(provides):
         cheapest.setdefault(provides[link], link)
     if len(client) <= EXACT_SERVICES:
@@ -41,27 +42,27 @@ def cheapest_cover(client: Client, live: list[bytearray]) -> list[tuple[int, int
     return cover
 
 
-def _cost(links: list[int]) -> int:
-    return sum([link >> BITS for link in links])
+def _cost(links: list[Link]) -> int:
+    return sum([cost for cost, _ in links])
 
 
-def _exact(wanted: int, cheapest: dict[int, int], known: dict[int, tuple[int, list[int]]]) -> tuple[int, list[int]]:
+def _exact(wanted: int, cheapest: dict[int, Link], known: dict[int, tuple[int, list[Link]]]) -> tuple[int, list[Link]]:
     if wanted not in known:
-        best: tuple[int, list[int]] = NO_LINK, []
+        best: tuple[int, list[Link]] = OUT_OF_REACH, []
         for services, link in cheapest.items():
             if services & wanted & -wanted:
                 cost, others = _exact(wanted & ~services, cheapest, known)
-                if cost + (link >> BITS) < best[0]:
-                    best = cost + (link >> BITS), [link, *others]
+                if cost + link[0] < best[0]:
+                    best = cost + link[0], [link, *others]
         known[wanted] = best
     return known[wanted]
 
 
-def _greedy(wanted: int, cheapest: dict[int, int]) -> list[int]:
+def _greedy(wanted: int, cheapest: dict[int, Link]) -> list[Link]:
     chosen = []
     while wanted:
         _, link, services = min(
-            ((link >> BITS) / (services & wanted).bit_count(), link, services)
+            (link[0] / (services & wanted).bit_count(), link, services)
             for services, link in cheapest.items()
             if services & wanted
         )

@@ -1,11 +1,12 @@
 """The values of the lease edges. Each lives on its lease type's grid, and returns to zero when its tile ends."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from hashlib import blake2b
-from typing import Any
 
-from .board import Board, Option
+from msgspec import convert
+
+from .board import Board, Offer, Option, named_offer
 from .flow import Route, raise_flow
 from .policy import Row
 
@@ -26,9 +27,10 @@ def problem_size(board: Board) -> int:
 
 
 class EdgeValues:
-    def __init__(self) -> None:
-        self.values: dict[tuple[int, int], list[float]] = {}  # by service and facility, then lease type
-        self._changed: set[tuple[int, int]] = set()
+    def __init__(self, board: Board):
+        self.board = board
+        self.values: dict[Offer, list[float]] = {}  # by lease type
+        self._changed: set[Offer] = set()
         self._day = 0
         self._day_changed = False
 
@@ -37,7 +39,8 @@ class EdgeValues:
         if board.day == self._day:
             return
         self._day, self._day_changed = board.day, True
-        ended = [kind for kind, days in enumerate(board.type_days) if (board.day - board.start) % days == 0]
+        kinds = range(len(board.type_days))
+        ended = [kind for kind in kinds if board.tile(kind, board.day) != board.tile(kind, board.day - 1)]
         for offer, values in list(self.values.items()):
             values.extend([0.0] * (len(board.type_days) - len(values)))
             for kind in ended:
@@ -69,9 +72,6 @@ class EdgeValues:
         for offer in changed:
             yield "edge_values", "{}/{}".format(*offer), self.values.get(offer)
 
-    def load(self, name: str, value: Any) -> None:
-        if name == "day":
-            self._day = value
-        else:
-            service, facility = map(int, name.split("/"))
-            self.values[service, facility] = value
+    def load(self, rows: Mapping[str, object]) -> None:
+        self._day = convert(rows.get("day", 0), int)
+        self.values = {named_offer(name): convert(row, list[float]) for name, row in rows.items() if "/" in name}

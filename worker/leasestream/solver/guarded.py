@@ -8,14 +8,15 @@ A step of the planner is taken only if it keeps this true. Copying `competitive`
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
-from .board import Board
+from msgspec import convert
+
+from .board import Board, Offer, named_offer
 from .competitive import Competitive
 from .holdings import Holdings, Lease, Purchase
 from .planner import Planner
-from .policy import Policy, Row, cheapest_path
-from .reach import MASK, NO_LINK, Client
+from .policy import Policy, Row, Rows, cheapest_path
+from .reach import NO_LINK, Client
 
 FACTOR = 5
 
@@ -25,7 +26,7 @@ class Guarded(Policy):
         super().__init__(holdings)
         holdings.spent = 0
         self.planner = Planner(holdings)
-        self.shadow = Holdings()
+        self.shadow = Holdings(self.board)
         self.competitive = Competitive(self.shadow)
         self.overrides = 0
         self.copies_cost = 0
@@ -68,13 +69,13 @@ class Guarded(Policy):
             return proposal
         copies = []
         for position, (service, reach) in enumerate(client):
-            facility = next(link & MASK for link, services in cover if services >> position & 1)
+            facility = next(facility for (_, facility), services in cover if services >> position & 1)
             live = self.holdings.live[service]
             if copy := self._copy(service, facility):
                 copies.append(copy)
             elif reach.first(live) == NO_LINK:  # that lease has left the catalog since competitive imagined it
-                _, link, option = cheapest_path(self.board, live, service, reach)
-                copies += [Purchase(service, link & MASK, option, "guard")] if option else []
+                _, (_, nearest), option = cheapest_path(self.board, live, service, reach)
+                copies += [Purchase(service, nearest, option, "guard")] if option else []
         return self._override(proposal, copies)
 
     def close_day(self) -> Sequence[Purchase]:
@@ -102,7 +103,7 @@ class Guarded(Policy):
         self.copies_cost += sum(purchase.option.price for purchase in copies)
         return copies
 
-    def edge_values(self) -> dict[tuple[int, int], list[float]]:
+    def edge_values(self) -> dict[Offer, list[float]]:
         return self.competitive.edge_values()
 
     def figures(self) -> dict[str, int]:
@@ -111,23 +112,19 @@ class Guarded(Policy):
 
     def take_rows(self) -> Iterator[Row]:
         # As text: a running total may outgrow the 64 bits of a stored integer.
-        yield (
-            "planner",
-            "guard",
-            [str(n) for n in (self.holdings.spent, self.shadow.spent, self.overrides, self.copies_cost)],
-        )
+        totals = self.holdings.spent, self.shadow.spent, self.overrides, self.copies_cost
+        yield "planner", "guard", list(map(str, totals))
         for service, facility, lease in self.shadow.take_changes():
             yield "planner", f"imagined/{service}/{facility}", lease
         yield from self.competitive.take_rows()
         yield from self.planner.take_rows()
 
-    def load(self, table: str, name: str, value: Any) -> None:
-        if table == "edge_values":
-            self.competitive.load(table, name, value)
-        elif name == "guard":
-            self.holdings.spent, self.shadow.spent, self.overrides, self.copies_cost = map(int, value)
-        elif name.startswith("imagined/"):
-            service, facility = map(int, name.split("/")[1:])
-            self.shadow.leases[service, facility] = Lease(*value)
-        else:
-            self.planner.load(table, name, value)
+    def load(self, rows: Rows) -> None:
+        self.competitive.load(rows)
+        self.planner.load(rows)
+        for name, row in rows["planner"].items():
+            if name == "guard":
+                totals = map(int, convert(row, list[str]))
+                self.holdings.spent, self.shadow.spent, self.overrides, self.copies_cost = totals
+            elif name.startswith("imagined/"):
+                self.shadow.leases[named_offer(name)] = convert(row, Lease)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from leasestream.contract.records import Reason
 
-from .board import Board, Option
-from .cover import cheapest_cover
-from .reach import BITS, NO_LINK, Client
+from .board import Board, Offer, Option
+from .cover import Cover, cheapest_cover
+from .reach import NO_LINK, Client
 
 
 class Purchase(NamedTuple):
@@ -28,9 +28,10 @@ class Lease(NamedTuple):
 
 
 class Holdings:
-    def __init__(self) -> None:
-        self.leases: dict[tuple[int, int], Lease] = {}  # by service and facility
-        self.changed: set[tuple[int, int]] = set()
+    def __init__(self, board: Board):
+        self.board = board
+        self.leases: dict[Offer, Lease] = {}
+        self.changed: set[Offer] = set()
         self.live: list[bytearray] = []  # by service: the facilities that can serve today
         self.spent = 0
 
@@ -46,24 +47,24 @@ class Holdings:
 
     def buy(self, purchase: Purchase) -> None:
         offer, option = (purchase.service, purchase.facility), purchase.option
-        lease = Lease(self.board.last_day(option.days), self.board.day, option.type, option.price)
+        lease = Lease(self.board.last_day(option.type), self.board.day, option.type, option.price)
         self.leases[offer] = max(lease, self.leases.get(offer, lease))
         self.changed.add(offer)
         self.live[purchase.service][purchase.facility] = 1
         self.spent += option.price
 
-    def connect(self, client: Client) -> list[tuple[int, int]]:
+    def connect(self, client: Client) -> Cover:
         """Pays for the cheapest links that serve the client, and gives each with a bit for each service it gets."""
         if len(client) == 1:
             service, reach = client[0]
             link = reach.first(self.live[service])
             if link == NO_LINK:
                 raise RuntimeError("the policy left a client with no lease in reach")
-            self.spent += link >> BITS
+            self.spent += link[0]
             return [(link, 1)]
         cover = cheapest_cover(client, self.live)
-        for link, _ in cover:
-            self.spent += link >> BITS
+        for (cost, _), _ in cover:
+            self.spent += cost
         return cover
 
     def dormant(self) -> Iterator[tuple[int, int, int]]:

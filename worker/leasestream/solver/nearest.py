@@ -2,16 +2,14 @@
 
 from .holdings import Purchase
 from .policy import Policy
-from .reach import MASK, Client
+from .reach import Client
 
 
 class Nearest(Policy):
     def serve(self, client: Client) -> list[Purchase]:
         purchases = []
         for service, reach in client:
-            link = reach.first(self.board.buyable[service])
+            _, facility = link = reach.first(self.board.buyable[service])
             if link < reach.first(self.holdings.live[service]):
-                purchases.append(
-                    Purchase(service, link & MASK, self.board.options[service][link & MASK][-1], "nearest")
-                )
+                purchases.append(Purchase(service, facility, self.board.options[service][facility][-1], "nearest"))
         return purchases

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+
+from msgspec import convert
 
 from leasestream.contract.records import Reason
 
@@ -11,8 +12,8 @@ from .edge_values import least_of, problem_size
 from .flow import Route, raise_flow
 from .fractional import Fractional
 from .holdings import Holdings, Purchase
-from .policy import Row, cheapest_path, price_of
-from .reach import BITS, MASK, NO_LINK, Client
+from .policy import Row, Rows, cheapest_path, price_of
+from .reach import NO_LINK, Client, Link
 
 
 class Paper(Fractional):
@@ -20,44 +21,45 @@ class Paper(Fractional):
         super().__init__(holdings)
         self._selected: dict[tuple[int, int, int], int] = {}  # the tile, by service, facility and lease type
         self._changed = False
+        self.threshold = 1.0
 
     def open_day(self, board: Board) -> None:
         super().open_day(board)
-        tiles = list(map(board.tile, board.type_days))
+        tiles = [board.tile(kind, board.day) for kind in range(len(board.type_days))]
         self._selected = {edge: tile for edge, tile in self._selected.items() if tile == tiles[edge[2]]}
         self.threshold = least_of(2 * math.ceil(math.log2(problem_size(board) + 1)), board.seed)
 
     def serve(self, client: Client) -> list[Purchase]:
         """Phase 1: Edge-Selection for each service. The client's connection edges are shared between them."""
         purchases: list[Purchase] = []
-        connections: dict[int, float] = {}
-        selected: set[int] = set()
+        connections: dict[int, float] = {}  # edge values, by facility
+        selected: set[Link] = set()
         for service, reach in client:
             live, buyable = self.holdings.live[service], self.board.buyable[service]
             offers = self.board.offers[service]
-            links = [link for link in reach.through(NO_LINK) if buyable[link & MASK] or live[link & MASK]]
-            if any(live[link & MASK] and (link in selected or not link >> BITS) for link in links):
+            links = [(cost, f) for cost, f in reach.through(NO_LINK) if buyable[f] or live[f]]
+            if any(live[f] and ((cost, f) in selected or not cost) for cost, f in links):
                 continue
             routes = [
-                self.edges.route(service, link & MASK, link >> BITS, connections.get(link, 0.0))
-                if buyable[link & MASK] and offers[link & MASK].granted_until < self.board.day
-                else Route(link >> BITS, (), [], connections.get(link, 0.0))
-                for link in links
+                self.edges.route(service, facility, cost, connections.get(facility, 0.0))
+                if buyable[facility] and offers[facility].granted_until < self.board.day
+                else Route(cost, (), [], connections.get(facility, 0.0))
+                for cost, facility in links
             ]
             raise_flow(routes)
             live = live.copy()
-            for link, route in zip(links, routes, strict=True):
-                connections[link] = route.connection
+            for (cost, facility), route in zip(links, routes, strict=True):
+                connections[facility] = route.connection
                 if route.connection >= self.threshold:
-                    selected.add(link)
-                if rounded := self._rounded(service, link & MASK, route):
+                    selected.add((cost, facility))
+                if rounded := self._rounded(service, facility, route):
                     purchases += rounded
-                    live[link & MASK] = 1
-            if not any(live[link & MASK] and link in selected for link in links):
+                    live[facility] = 1
+            if not any(live[facility] for _, facility in selected.intersection(links)):
                 _, link, needed = cheapest_path(self.board, live, service, reach)
                 selected.add(link)
                 if needed is not None:
-                    purchases.append(self._select(service, link & MASK, needed, "cheapest_path"))
+                    purchases.append(self._select(service, link[1], needed, "cheapest_path"))
         return purchases
 
     def close_day(self) -> list[Purchase]:
@@ -73,7 +75,7 @@ class Paper(Fractional):
         return purchases
 
     def _select(self, service: int, facility: int, option: Option, reason: Reason) -> Purchase:
-        self._selected[service, facility, option.type] = self.board.tile(option.days)
+        self._selected[service, facility, option.type] = self.board.tile(option.type, self.board.day)
         self._changed = True
         return Purchase(service, facility, option, reason)
 
@@ -93,8 +95,7 @@ class Paper(Fractional):
             yield "edge_values", "selected", [[*edge, tile] for edge, tile in self._selected.items()]
         yield from super().take_rows()
 
-    def load(self, table: str, name: str, value: Any) -> None:
-        if name == "selected":
-            self._selected = {(service, facility, kind): tile for service, facility, kind, tile in value}
-        else:
-            super().load(table, name, value)
+    def load(self, rows: Rows) -> None:
+        super().load(rows)
+        selected = convert(rows["edge_values"].get("selected", ()), list[tuple[int, int, int, int]])
+        self._selected = {(service, facility, kind): tile for service, facility, kind, tile in selected}

@@ -11,11 +11,12 @@ from leasestream.contract.errors import LeasestreamError
 from leasestream.solver.board import Board
 from leasestream.solver.holdings import Holdings, Purchase
 from leasestream.solver.planner import Planner
-from leasestream.solver.reach import BITS, MASK, NO_LINK, Client
+from leasestream.solver.reach import NO_LINK, Client, Link, packed
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Plan = list[tuple[int, int, int]]  # day, lease type and offer of each purchase
+_Entry = tuple[int, int, int]  # offer, cost, facility
 LARGEST = 30_000_000  # entries, or lease choices
 
 
@@ -29,9 +30,9 @@ class Recorder(Planner):
         self.fees: list[tuple[int, int, int]] = []
         self.granted: list[tuple[int, int]] = []
         self.ends: list[list[int]] = []  # by day and lease type: the first day not covered
-        self.groups: list[tuple[int, int, list[list[tuple[int, int]]]]] = []  # day, clients, (offer, link) by service
+        self.groups: list[tuple[int, int, list[list[_Entry]]]] = []  # day, clients, and entries by service
         self.bought: Plan = []
-        self._clients: Counter[tuple[tuple[int, tuple[int, ...]], ...]] = Counter()
+        self._clients: Counter[tuple[tuple[int, tuple[Link, ...]], ...]] = Counter()
         self._size = 0
 
     def _offer(self, service: int, facility: int) -> int:
@@ -59,16 +60,16 @@ class Recorder(Planner):
             self.groups.append((day, count, [self._usable(board, *need) for need in client]))
             self._size += sum(map(len, self.groups[-1][2]))
         self._clients.clear()
-        self.ends.append([board.last_day(days) - board.start + 1 for days in board.type_days])
+        self.ends.append([board.last_day(kind) - board.start + 1 for kind in range(len(board.type_days))])
         if max(self._size, len(self.prices)) > LARGEST:
             raise LeasestreamError("this history is too large for the offline optimum: use a shorter stretch of it")
         return purchases
 
-    def _usable(self, board: Board, service: int, links: Sequence[int]) -> list[tuple[int, int]]:
+    def _usable(self, board: Board, service: int, links: Sequence[Link]) -> list[_Entry]:
         return [
-            (self.offers[service, link & MASK], link)
-            for link in links
-            if link & MASK in board.offers[service] and (service, link & MASK) not in board.closed
+            (self.offers[service, facility], cost, facility)
+            for cost, facility in links
+            if facility in board.offers[service] and (service, facility) not in board.closed
         ]
 
 
@@ -94,13 +95,13 @@ class Instance:
         lengths = np.array([len(usable) for *_, usable in pairs], np.int64)
         group, day_of, clients = np.array([pair[:3] for pair in pairs], np.int64).reshape(-1, 3).T
         entries = chain.from_iterable(chain.from_iterable(usable for *_, usable in pairs))
-        offer_of, links = np.fromiter(entries, np.int64).reshape(-1, 2).T
+        offer_of, costs, facilities = np.fromiter(entries, np.int64).reshape(-1, 3).T
         self.clients: Floats = clients.astype(np.float64)  # by pair
         self.starts: Ints = np.cumsum(lengths) - lengths
         self.pair: Ints = np.repeat(np.arange(len(pairs)), lengths)  # by entry, as are the next three
         self.slot: Ints = day_of[self.pair] * offers + offer_of  # index into a flat days-by-offers array
-        self.cost: Floats = (links >> BITS).astype(np.float64)
-        trips = group[self.pair] << BITS | links & MASK
+        self.cost: Floats = costs.astype(np.float64)
+        trips = packed(group[self.pair], facilities)
         _, self.trip, sharers = np.unique(trips, return_inverse=True, return_counts=True)
         self.shared: Ints = np.flatnonzero(sharers[self.trip] > 1)  # the entries whose trip has others
         self.shared_trip: Ints = np.unique(self.trip[self.shared], return_inverse=True)[1]

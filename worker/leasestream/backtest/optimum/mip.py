@@ -4,12 +4,11 @@ Columns: each lease (binary); for each offer and day, the leases running and whe
 shared trip. Counting the leases running from day to day keeps the matrix sparse for long leases.
 """
 
-from typing import Any
-
 import highspy
 import numpy as np
+from numpy.typing import NDArray
 
-from .instance import Instance, Plan
+from .instance import Floats, Instance, Ints, Plan
 
 
 def solve(instance: Instance, seconds: float) -> tuple[float, Plan | None]:
@@ -45,7 +44,7 @@ def solve(instance: Instance, seconds: float) -> tuple[float, Plan | None]:
     rows.at_most(entry, is_open[instance.slot], np.zeros(entries))
     rows.at_most(entry[shared], trip[instance.shared_trip], np.zeros(len(shared)))
 
-    highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+    highs = highspy.Highs()  # type: ignore[no-untyped-call]
     for option, value in (("output_flag", False), ("time_limit", seconds), ("mip_rel_gap", 0.0), ("mip_abs_gap", 0.5)):
         highs.setOptionValue(option, value)
     highs.addVars(len(upper), np.zeros(len(upper)), upper)
@@ -67,20 +66,20 @@ def solve(instance: Instance, seconds: float) -> tuple[float, Plan | None]:
 class _Rows:
     def __init__(self) -> None:
         self.count = 0
-        self.bounds: list[tuple[Any, Any]] = []
-        self.terms: list[tuple[Any, Any, Any]] = []
+        self.bounds: list[tuple[Floats, Floats]] = []
+        self.terms: list[tuple[Ints, Ints, Floats]] = []
 
-    def add(self, lower: Any, upper: Any, *terms: tuple[Any, Any, int]) -> None:
+    def add(self, lower: Floats, upper: Floats, *terms: tuple[Ints, Ints, int]) -> None:
         """Each term gives rows, their columns, and one coefficient."""
         self.terms += [(rows + self.count, columns, np.full(len(rows), float(k))) for rows, columns, k in terms]
         self.bounds.append((lower, upper))
         self.count += len(lower)
 
-    def at_most(self, left: Any, right: Any, plus: Any) -> None:
+    def at_most(self, left: Ints, right: Ints, plus: Floats | NDArray[np.bool_]) -> None:
         rows = np.arange(len(left))
         self.add(np.full(len(left), -np.inf), plus.astype(np.float64), (rows, left, 1), (rows, right, -1))
 
-    def pass_to(self, highs: Any) -> None:
+    def pass_to(self, highs: highspy.Highs) -> None:
         rows, columns, values = (np.concatenate(part) for part in zip(*self.terms, strict=True))
         lower, upper = (np.concatenate(part) for part in zip(*self.bounds, strict=True))
         order = np.argsort(rows, kind="stable")

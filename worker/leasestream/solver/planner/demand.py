@@ -2,9 +2,11 @@
 
 from array import array
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ..reach import AREA_BITS, BITS, MASK, NO_LINK, Reach
+from msgspec import convert
+
+from ..reach import AREA_BITS, NO_LINK, Link, Reach, packed, unpacked
 from .forecast import HISTORY_DAYS
 
 CELLS = 256
@@ -20,6 +22,14 @@ class Companion(NamedTuple):
     detour: int
 
 
+class Past(NamedTuple):
+    """As stored: the daily counts, and each cell's area and weight."""
+
+    daily: list[int]
+    areas: list[int]
+    weights: list[float]
+
+
 class Cell:
     """`links` holds the mean costs of some of its clients: the first of each day."""
 
@@ -27,7 +37,7 @@ class Cell:
 
     def __init__(self, area: int):
         self.area = area
-        self.links = array("q")  # a fifth of the memory of a list
+        self.links = array("q")  # packed, to save memory
         self.samples = 0
         self.companion: Companion | None = None
         self.weight = 0.0  # requests on closed days, decayed
@@ -59,24 +69,19 @@ class Demand:
 
     def _neighbour(self, reach: Reach) -> Cell:
         if self._by_nearest is None:
-            self._by_nearest = {cell.links[0] & MASK: cell for cell in self.cells.values()}
-        for limit in (0, NO_LINK):
-            for link in reach.through(limit):
-                if link & MASK in self._by_nearest:
-                    return self._by_nearest[link & MASK]
+            self._by_nearest = {unpacked(cell.links[0])[1]: cell for cell in self.cells.values()}
+        for limit in ((0, 0), NO_LINK):
+            for _, facility in reach.through(limit):
+                if facility in self._by_nearest:
+                    return self._by_nearest[facility]
         return Cell(0)  # near no cell: this request is left out
 
-    def _sample(self, cell: Cell, links: list[int]) -> None:
-        if links != cell.links.tolist():
+    def _sample(self, cell: Cell, links: list[Link]) -> None:
+        known = list(map(unpacked, cell.links))
+        if links != known:
             cell.samples = share = min(cell.samples + 1, 8)
-            before = {link & MASK: link >> BITS for link in cell.links}
-            means = sorted(
-                [
-                    ((link >> BITS) + before.get(link & MASK, link >> BITS) * (share - 1)) // share << BITS
-                    | link & MASK
-                    for link in links
-                ]
-            )
+            before = {facility: cost for cost, facility in known}
+            means = sorted([packed((cost + before.get(f, cost) * (share - 1)) // share, f) for cost, f in links])
             cell.links = array("q", means)
             self._changed.add(cell.area)
             self._by_nearest = None
@@ -95,40 +100,37 @@ class Demand:
                 self._changed.add(cell.area)
         self._by_nearest = None
 
-    def take_cells(self) -> Iterator[tuple[int, Any]]:
+    def take_cells(self) -> Iterator[tuple[int, object]]:
         """The costs of the cells that changed; None for a cell that is gone."""
         changed, self._changed = sorted(self._changed), set()
         for area in changed:
             cell = self.cells.get(area)
             yield area, cell and [cell.samples, cell.links.tolist(), cell.companion]
 
-    def load_cell(self, area: int, value: Any) -> None:
+    def load_cell(self, area: int, row: object) -> None:
         cell = self.cells.setdefault(area, Cell(area))
-        cell.samples, links, companion = value
+        cell.samples, links, cell.companion = convert(row, tuple[int, list[int], Companion | None])
         cell.links = array("q", links)
-        cell.companion = companion and Companion(*companion)
 
-    def past(self) -> list[Any]:
-        return [self.counts, list(self.cells), [cell.weight for cell in self.cells.values()]]
+    def past(self) -> Past:
+        return Past(self.counts, list(self.cells), [cell.weight for cell in self.cells.values()])
 
-    def load_past(self, value: list[Any], today: list[int]) -> None:
+    def load_past(self, past: Past, today: list[int]) -> None:
         """After all its cells."""
-        self.counts, areas, weights = value
+        self.counts, areas, weights = past
         self.cells = {area: self.cells[area] for area in areas}
         for cell, weight, count in zip(self.cells.values(), weights, today, strict=True):
             cell.weight, cell.today = weight, count
 
 
-def _thinned(reach: Reach, buyable: bytearray, live: bytearray) -> list[int]:
+def _thinned(reach: Reach, buyable: bytearray, live: bytearray) -> list[Link]:
     """The nearest offers, the nearest few that are leased, and ever fewer of those further off.
 
     A facility's index decides how far off it is kept, so all cells agree on the hubs that could serve a wide area.
     """
-    links = [link for link in reach.through(NO_LINK) if buyable[link & MASK] or live[link & MASK]]
+    links = [link for link in reach.through(NO_LINK) if buyable[link[1]] or live[link[1]]]
     if len(links) <= 2 * NEAR_OFFERS:
         return links
-    leased = [link for link in links if live[link & MASK]][:4]
-    hubs = (
-        link for rank, link in enumerate(links) if rank * ((link & MASK) * 40503 + 9973 & 0xFFFF) < NEAR_OFFERS << 16
-    )
+    leased = [link for link in links if live[link[1]]][:4]
+    hubs = (link for rank, link in enumerate(links) if rank * (link[1] * 40503 + 9973 & 0xFFFF) < NEAR_OFFERS << 16)
     return sorted({*leased, *hubs})

@@ -1,21 +1,22 @@
 """The planner's work for one service: today's plan, and when to make it again."""
 
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
 
 import numpy as np
+from msgspec import convert
 
 from ..board import Board
 from ..holdings import Purchase
 from ..policy import cheapest_path
-from ..reach import BITS, MASK, NO_LINK, Reach
-from .demand import Companion, Demand
+from ..reach import NO_LINK, Link, Reach, packed
+from .demand import Companion, Demand, Past
 from .forecast import Floats, Forecast
 from .groups import Groups
 from .siting import Siting
 
 SURPRISE_GOES_ON = 0.2  # requests still to come today, for each one so far beyond the forecast
+_Today = tuple[list[int], bool, dict[int, tuple[int, int]], dict[int, float]]  # requests by cell, and the plan
 
 
 class Desk:
@@ -26,23 +27,23 @@ class Desk:
         self.plan: dict[int, tuple[int, int]] = {}  # lease type and expected saving, by facility; bought on first use
         self.slack: dict[int, float] = {}  # savings that an offer may still miss today before the plan is made again
         self.changed = False
-        self._saved_past: list[Any] = []
+        self._saved_past: Past | None = None
         self._forecast: Forecast | None = None
         self._prices: tuple[Board, Floats, Floats] | None = None
 
     def choose(
-        self, board: Board, live: list[bytearray], reach: Reach, held: int, companion: Companion | None
-    ) -> tuple[int, Purchase | None]:
+        self, board: Board, live: list[bytearray], reach: Reach, held: Link, companion: Companion | None
+    ) -> tuple[Link, Purchase | None]:
         """The link for a client whose nearest live lease is `held`, and the purchase that it needs."""
         if self.planned and held != NO_LINK:
             buyable, slack, overdue = board.buyable[self.service], self.slack, False
             for link in reach.through(held):
-                facility = link & MASK
+                cost, facility = link
                 if link >= held or facility in self.plan:
                     break
                 if buyable[facility]:
                     left = slack[facility] if facility in slack else self._entry_cost(board)[facility]
-                    slack[facility] = left = float(left) - ((held >> BITS) - (link >> BITS))
+                    slack[facility] = left = float(left) - (held[0] - cost)
                     overdue = overdue or left < 0
             if not overdue and link >= held:
                 return held, None
@@ -52,17 +53,17 @@ class Desk:
             self._make_plan(board, live, reach, companion)
         return self._follow_plan(board, live[self.service], reach, held)
 
-    def _follow_plan(self, board: Board, live: bytearray, reach: Reach, held: int) -> tuple[int, Purchase | None]:
-        link = next((link for link in reach.through(held) if link >= held or link & MASK in self.plan), held)
+    def _follow_plan(self, board: Board, live: bytearray, reach: Reach, held: Link) -> tuple[Link, Purchase | None]:
+        link = next((link for link in reach.through(held) if link >= held or link[1] in self.plan), held)
         if link < held:
-            kind, saving = self.plan[link & MASK]
-            option = next(option for option in board.options[self.service][link & MASK] if option.type == kind)
-            purchase = Purchase(self.service, link & MASK, option, "forecast", saving)
+            kind, saving = self.plan[link[1]]
+            option = next(option for option in board.options[self.service][link[1]] if option.type == kind)
+            purchase = Purchase(self.service, link[1], option, "forecast", saving)
         else:
             _, link, needed = cheapest_path(board, live, self.service, reach)
             if needed is None:
                 return held, None
-            purchase = Purchase(self.service, link & MASK, needed, "cheapest_path")
+            purchase = Purchase(self.service, link[1], needed, "cheapest_path")
         if held != NO_LINK:
             return link, purchase
         return link, purchase._replace(reason="no_lease_in_reach", expected_saving=None)
@@ -93,13 +94,13 @@ class Desk:
         today = expected * share_left + surprise
         today[-1] = 1  # the client who is here now
         buyable, live = board.buyable[self.service], all_live[self.service]
-        here = [link for link in reach.through(NO_LINK) if buyable[link & MASK] or live[link & MASK]]
+        here = [packed(cost, f) for cost, f in reach.through(NO_LINK) if buyable[f] or live[f]]
         rates, entry = self._price_arrays(board)
         dearest = float(entry[np.isfinite(entry)].max(initial=0))
         groups = Groups([*(cell.links for cell in cells), here], usual + surprise, today, board.facilities, dearest)
         groups.add_detours([*(cell.companion for cell in cells), companion], all_live)
         plan, left_out = Siting(board, self.service, groups, forecast, rates).plan(live)
-        self.plan = {facility: (c.option.type, min(max(0, round(c.saving)), NO_LINK)) for facility, c in plan.items()}
+        self.plan = {facility: (c.option.type, min(max(0, round(c.saving)), 2**62)) for facility, c in plan.items()}
         self.slack = {
             facility: float(left_out[facility] + entry[facility])
             for facility in np.flatnonzero((left_out > 0) & np.isfinite(entry)).tolist()
@@ -112,7 +113,7 @@ class Desk:
         self._prices = self._prices if self._prices and not self._prices[0].has_closures else None
         self.changed = True
 
-    def take_rows(self) -> Iterator[tuple[str, Any]]:
+    def take_rows(self) -> Iterator[tuple[str, object]]:
         if not self.changed:
             return
         self.changed = False
@@ -124,10 +125,11 @@ class Desk:
         today = [cell.today for cell in self.demand.cells.values()]
         yield f"today/{self.service}", [today, self.planned, self.plan, self.slack]
 
-    def load(self, rows: dict[str, Any]) -> None:
-        """`rows` are by name, less the service."""
-        for name, value in rows.items():
-            if name.startswith("cell/"):
-                self.demand.load_cell(int(name.removeprefix("cell/")), value)
-        today, self.planned, self.plan, self.slack = rows["today"]
-        self.demand.load_past(rows["past"], today)
+    def load(self, rows: Mapping[str, object]) -> None:
+        if (today := rows.get(f"today/{self.service}")) is None:
+            return
+        for name, row in rows.items():
+            if name.startswith(f"cell/{self.service}/"):
+                self.demand.load_cell(int(name.split("/")[2]), row)
+        counts, self.planned, self.plan, self.slack = convert(today, _Today)
+        self.demand.load_past(convert(rows[f"past/{self.service}"], Past), counts)

@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
-from ..reach import BITS, MASK
+from ..reach import unpacked
 from .demand import Companion
 from .forecast import Floats
 
@@ -16,10 +16,9 @@ class Groups:
 
     def __init__(self, rows: list[Sequence[int]], daily: Floats, today: Floats, facilities: int, dearest: float):
         lengths = [len(row) for row in rows]
-        links = np.fromiter(chain.from_iterable(rows), np.int64, sum(lengths))
-        self.facility = links & MASK
+        costs, self.facility = unpacked(np.fromiter(chain.from_iterable(rows), np.int64, sum(lengths)))
         self._facilities = facilities
-        self._cost = (links >> BITS).astype(np.float64)
+        self._cost = costs.astype(np.float64)
         self._row = np.repeat(np.arange(len(rows)), lengths)
         self._starts = np.cumsum(lengths) - lengths
         self.daily, self.today = daily[self._row], today[self._row]

@@ -1,12 +1,11 @@
 """The planner as a policy: one desk for each service."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from ..board import Board
 from ..holdings import Holdings, Purchase
-from ..policy import Policy, Row
-from ..reach import BITS, NO_LINK, Client, Reach
+from ..policy import Policy, Row, Rows
+from ..reach import NO_LINK, Client, Link, Reach
 from .demand import Companion
 from .desk import Desk
 from .length import fee_saver
@@ -17,16 +16,12 @@ class Planner(Policy):
 
     def __init__(self, holdings: Holdings):
         super().__init__(holdings)
-        self.desks: list[Desk] = []
+        self.desks = list(map(Desk, range(len(self.board.offers))))
         self.quote = 0  # the most that following the last proposal costs, connections included
-        self._loaded: dict[int, dict[str, Any]] = {}
 
     def open_day(self, board: Board) -> None:
         super().open_day(board)
         self.desks += map(Desk, range(len(self.desks), len(board.offers)))
-        while self._loaded:
-            service, rows = self._loaded.popitem()
-            self.desks[service].load(rows)
 
     def serve(self, client: Client) -> list[Purchase]:
         self.quote = 0
@@ -39,16 +34,16 @@ class Planner(Policy):
         # The service that is furthest away comes first. It is the companion of the others, and the next is its own.
         needs = sorted([(reach.first(live[service]), service, reach) for service, reach in client], reverse=True)
         (held, service, reach), (next_held, next_service, _) = needs[:2]
-        companion = Companion(next_service, next_held >> BITS) if next_held != NO_LINK else None
+        companion = Companion(next_service, next_held[0]) if next_held != NO_LINK else None
         link = self._request(service, reach, held, companion, purchases)
-        companion = Companion(service, link >> BITS)
+        companion = Companion(service, link[0])
         for held, service, reach in needs[1:]:
             self._request(service, reach, held, companion, purchases)
         return purchases
 
     def _request(
-        self, service: int, reach: Reach, link: int, companion: Companion | None, purchases: list[Purchase]
-    ) -> int:
+        self, service: int, reach: Reach, link: Link, companion: Companion | None, purchases: list[Purchase]
+    ) -> Link:
         """Takes the link to the nearest lease held, and gives that to the nearest once the purchases are made."""
         desk, live = self.desks[service], self.holdings.live
         if link != reach.links[0] or not desk.planned:
@@ -58,7 +53,7 @@ class Planner(Policy):
                 self.quote += purchase.option.price
         desk.demand.observe(reach, self.board.buyable[service], live[service], companion)
         desk.changed = True
-        self.quote += link >> BITS
+        self.quote += link[0]
         return link
 
     def close_day(self) -> list[Purchase]:
@@ -73,6 +68,6 @@ class Planner(Policy):
     def take_rows(self) -> Iterator[Row]:
         return (("planner", *row) for desk in self.desks for row in desk.take_rows())
 
-    def load(self, table: str, name: str, value: Any) -> None:
-        kind, service, *rest = name.split("/")
-        self._loaded.setdefault(int(service), {})["/".join([kind, *rest])] = value
+    def load(self, rows: Rows) -> None:
+        for desk in self.desks:
+            desk.load(rows["planner"])
