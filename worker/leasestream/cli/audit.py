@@ -4,17 +4,18 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from .options import ArrivalsFile, CatalogFile, grouped, history_options, option, reading_options
+from .options.history import SettingOf
 
 if TYPE_CHECKING:
     from .reading import Reading
 
 
-@grouped(history=history_options, reading=reading_options)
+@grouped(setting_of=history_options, reading=reading_options)
 def audit(
     catalog: CatalogFile,
     arrivals: ArrivalsFile,
     ledger: Annotated[Path, option("One market's ledger, as JSON Lines.", metavar="FILE")],
-    history: Any,
+    setting_of: SettingOf,
     reading: "Reading",
 ) -> None:
     """Recompute every charge in a ledger. Exit status 1 on a mismatch."""
@@ -31,7 +32,7 @@ def audit(
                 progress(f"{ledger.name}: {count:,} records checked")
             yield record
 
-    setting = history(catalog, reading)
+    setting = setting_of(catalog, reading)
     check = Audit(setting, (arrival for _, batch in reading.batches(arrivals, setting.catalog) for arrival in batch))
     try:
         check.check(records())

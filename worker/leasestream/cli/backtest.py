@@ -1,4 +1,4 @@
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from .options import (
     ArrivalsFile,
@@ -12,16 +12,17 @@ from .options import (
     option,
     reading_options,
 )  # fmt: skip
+from .options.history import SettingOf
 
 if TYPE_CHECKING:
     from .reading import Reading
 
 
-@grouped(history=history_options, reading=reading_options)
+@grouped(setting_of=history_options, reading=reading_options)
 def backtest(
     catalog: CatalogFile,
     arrivals: ArrivalsFile,
-    history: Any,
+    setting_of: SettingOf,
     reading: "Reading",
     policy: Annotated[Policy | None, option("In place of the catalog's policy.")] = None,
     seed: Seed = None,
@@ -37,7 +38,7 @@ def backtest(
 
     from .terminal import print_bills, print_json
 
-    setting = history(catalog, reading).overridden(policy, seed)
+    setting = setting_of(catalog, reading).overridden(policy, seed)
     gc.freeze()
     gc.set_threshold(50_000)
     with ledger_writer(ledger, catalog, arrivals) as write:

@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from .options import (
     ArrivalsFile,
@@ -12,6 +12,7 @@ from .options import (
     option,
     reading_options,
 )
+from .options.history import SettingOf
 
 if TYPE_CHECKING:
     from .reading import Reading
@@ -29,11 +30,11 @@ def chosen_policies(names: list[str] | None) -> list[str]:
     return list(dict.fromkeys(names or POLICY_NAMES))
 
 
-@grouped(history=history_options, reading=reading_options)
+@grouped(setting_of=history_options, reading=reading_options)
 def compare(
     catalog: CatalogFile,
     arrivals: ArrivalsFile,
-    history: Any,
+    setting_of: SettingOf,
     reading: "Reading",
     html: Annotated[Path | None, option("Write a report here, as one HTML file.", metavar="OUT")] = None,
     policies: Policies = None,
@@ -48,7 +49,7 @@ def compare(
 
     from .terminal import money, print_json, print_table, say
 
-    setting, names = history(catalog, reading).overridden(seed=seed), chosen_policies(policies)
+    setting, names = setting_of(catalog, reading).overridden(seed=seed), chosen_policies(policies)
     with ledger_writer(html, catalog, arrivals) as write:
         batches = list(reading.batches(arrivals, setting.catalog))
         comparison = compare.compare(setting, batches, names, time_limit, say, reading.bad_row)

@@ -1,9 +1,10 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from leasestream.contract.errors import LeasestreamError
 
 from .options import Policy, grouped, history_options, kafka_options, option, reading_options
+from .options.history import SettingOf
 
 if TYPE_CHECKING:
     from leasestream.kafka.settings import Kafka
@@ -13,9 +14,9 @@ if TYPE_CHECKING:
 _CLIENTS_SHOWN = 3
 
 
-@grouped(history=history_options, reading=reading_options, kafka=kafka_options)
+@grouped(setting_of=history_options, reading=reading_options, kafka=kafka_options)
 def graph(
-    history: Any,
+    setting_of: SettingOf,
     reading: "Reading",
     kafka: "Kafka",
     catalog: Annotated[Path | None, option("A market from this catalog...", metavar="FILE")] = None,
@@ -47,7 +48,7 @@ def graph(
     else:
         latest = []
         if catalog:
-            setting = history(catalog, reading).overridden(policy)
+            setting = setting_of(catalog, reading).overridden(policy)
             batches = list(reading.batches(arrivals, setting.catalog)) if arrivals else []
             state = replay(setting, batches, on_rejected=reading.bad_row, leave_open=True)
             latest = [arrival for _, batch in batches for arrival in batch][-_CLIENTS_SHOWN:]

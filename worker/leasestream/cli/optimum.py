@@ -1,16 +1,17 @@
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from .options import ArrivalsFile, AsJson, CatalogFile, LedgerOut, TimeLimit, grouped, history_options, reading_options
+from .options.history import SettingOf
 
 if TYPE_CHECKING:
     from .reading import Reading
 
 
-@grouped(history=history_options, reading=reading_options)
+@grouped(setting_of=history_options, reading=reading_options)
 def optimum(
     catalog: CatalogFile,
     arrivals: ArrivalsFile,
-    history: Any,
+    setting_of: SettingOf,
     reading: "Reading",
     time_limit: TimeLimit = 60,
     ledger: LedgerOut = None,
@@ -23,7 +24,7 @@ def optimum(
 
     from .terminal import money, print_json, say
 
-    setting = history(catalog, reading)
+    setting = setting_of(catalog, reading)
     with ledger_writer(ledger, catalog, arrivals) as write:
         batches = list(reading.batches(arrivals, setting.catalog))
         best = find_optimum(setting, batches, time_limit, say, reading.bad_row)

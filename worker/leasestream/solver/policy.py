@@ -8,7 +8,7 @@ from .holdings import Holdings, Purchase
 from .reach import Client, Link, Reach
 
 Row = tuple[str, str, object]  # table, name, and plain data; None deletes the row
-Rows = Mapping[str, Mapping[str, object]]  # by table and name; `msgspec.convert` gives the data its types
+Rows = Mapping[str, Mapping[str, object]]  # by table and name; `msgspec.convert` types the data again
 
 
 class Policy(ABC):

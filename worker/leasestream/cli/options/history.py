@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
     from ..reading import Reading
 
+SettingOf = Callable[[Path, "Reading"], "Setting"]
+
 
 def history_options(
     change: Annotated[
@@ -22,7 +24,7 @@ def history_options(
     now: Annotated[
         str | None, option("Stands in for the real clock, to replay arrivals dated in the future.", metavar="TIME")
     ] = None,
-) -> "Callable[[Path, Reading], Setting]":
+) -> SettingOf:
     def setting(catalog: Path, reading: "Reading") -> "Setting":
         from leasestream.backtest.replay import Setting
         from leasestream.contract.times import microseconds, read_time
