@@ -94,7 +94,7 @@ def test_a_wall_clock_market_closes_its_days_with_no_arrivals(stack, tmp_path):
         (tmp_path / "draft").replace(clock)
 
     set_clock(f"{day(0)}T22:59:00Z")
-    worker = stack.use(catalog(clock="wall")).worker(name="one", clock_file=clock).ready()
+    worker = stack.use(catalog(clock="wall")).worker("--backfill", name="one", clock_file=clock).ready()
     until(worker.markets)
     assert stack.ledgers() == {}
     set_clock(f"{day(0)}T23:00:00Z")  # midnight in Paris

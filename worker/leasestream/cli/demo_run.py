@@ -17,11 +17,12 @@ from leasestream.embedded import servers
 from leasestream.embedded.epidemic import DAYS, MARKETS, Epidemic
 from leasestream.files.arrivals import Batch
 from leasestream.kafka.connected import connected
-from leasestream.kafka.settings import Kafka, Redis
+from leasestream.kafka.settings import Kafka
 from leasestream.remote.commands import close_days
 from leasestream.remote.outputs import read_ledger, read_rejections
 from leasestream.remote.publishing import open_publisher
 from leasestream.store.layout import require_layout
+from leasestream.store.settings import Redis
 
 from .flow import flow
 from .reading import Reading

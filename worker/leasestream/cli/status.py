@@ -5,8 +5,9 @@ from leasestream.contract.errors import LeasestreamError, quoted, suggestion
 from .options import AsJson, grouped, kafka_options, option, redis_options
 
 if TYPE_CHECKING:
-    from leasestream.kafka.settings import Kafka, Redis
+    from leasestream.kafka.settings import Kafka
     from leasestream.market.market import Market
+    from leasestream.store.settings import Redis
 
 
 def markets_from_kafka(kafka: "Kafka", market: str | None) -> "list[Market]":
@@ -30,7 +31,7 @@ def summaries_from_redis(settings: "Redis", prefix: str, market: str | None) -> 
     from leasestream.store.redis_rows import explain
 
     try:
-        with redis.from_url(settings.url, **settings.client_options()) as client:
+        with settings.client() as client:
             reader = StatusReader(client, prefix)
             markets = reader.markets()
             if market and market not in markets:

@@ -6,7 +6,8 @@ from leasestream.contract.errors import LeasestreamError, quoted
 from .options import Backfill, grouped, kafka_options, option, redis_options
 
 if TYPE_CHECKING:
-    from leasestream.kafka.settings import Kafka, Redis
+    from leasestream.kafka.settings import Kafka
+    from leasestream.store.settings import Redis
 
 
 @grouped(kafka=kafka_options, redis=redis_options)
@@ -48,8 +49,11 @@ def worker(
 ) -> None:
     """Run the Faust worker."""
     from leasestream.files.catalogs import load_catalog
-    from leasestream.kafka.settings import Redis, WorkerSettings, check_topic_name, host_and_port
+    from leasestream.kafka.settings import check_topic_name, host_and_port
+    from leasestream.monitor import logs
     from leasestream.pipeline.process import run_worker
+    from leasestream.pipeline.settings import WorkerSettings
+    from leasestream.store.settings import Redis
 
     from .terminal import warn
 
@@ -67,10 +71,13 @@ def worker(
         redis=redis or Redis("redis://127.0.0.1:6379"),
         http=host_and_port(http, "--http", "127.0.0.1"),
         inputs=inputs,
+        catalogs=tuple(catalogs),
+        backfill=backfill,
         instance_id=instance_id,
         partitions=partitions,
         replication=replication,
         session_timeout_s=session_timeout,
         accept_journal_loss=accept_journal_loss,
     )
-    run_worker(settings, catalogs, backfill, log_format, log_level)
+    logs.configure(log_format, log_level)
+    run_worker(settings)

@@ -2,9 +2,9 @@
 
 import asyncio
 import time
-from typing import Any
 
-from aiokafka import AIOKafkaConsumer
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.protocol.metadata import MetadataRequest
 
 _GAP_S = 0.005  # for each partition that had records: each costs a request or a transaction
@@ -19,7 +19,7 @@ class Consumer(AIOKafkaConsumer):  # type: ignore[misc]
         fetch = self._fetcher._proc_fetch_request
         due: dict[int, float] = {}
 
-        async def paced(assignment: Any, node: int, request: Any) -> Any:
+        async def paced(assignment: object, node: int, request: object) -> object:
             if (early := due.get(node, 0) - time.monotonic()) > 0:
                 await asyncio.sleep(early)
             began = time.monotonic()
@@ -36,19 +36,20 @@ class Consumer(AIOKafkaConsumer):  # type: ignore[misc]
     def member_id(self) -> str:
         return str(self._coordinator.member_id)
 
-    def known_position(self, partition: Any) -> int | None:
+    def known_position(self, partition: TopicPartition) -> int | None:
         """`position`, without a chance of waiting."""
         assignment = self._subscription.subscription.assignment
         state = assignment and assignment.state_value(partition)
         return state.position if state and state.has_valid_position else None
 
 
-async def describe_without_creating(admin: Any, topics: list[str]) -> list[dict[str, Any]]:
-    """`describe_topics` would create them, on a broker that allows that."""
-    return list((await admin._send_request(MetadataRequest(topics, False))).to_object()["topics"]) if topics else []
+async def count_partitions(admin: AIOKafkaAdminClient, topics: list[str]) -> dict[str, int]:
+    """Of those that exist. `describe_topics` would create the others, on a broker that allows that."""
+    found = (await admin._send_request(MetadataRequest(topics, False))).to_object()["topics"] if topics else []
+    return {topic["topic"]: len(topic["partitions"]) for topic in found if topic["partitions"]}
 
 
-async def abandon(client: Any) -> None:
+async def abandon(client: AIOKafkaConsumer | AIOKafkaProducer | AIOKafkaAdminClient) -> None:
     """Ends a client's background tasks and connections without waiting for the broker."""
     client._closed = True
     for owner, name in (("_sender", "_sender_task"), ("_fetcher", "_fetch_task")):

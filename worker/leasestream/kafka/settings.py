@@ -1,11 +1,10 @@
-"""How to reach Kafka and Redis, and how a worker runs."""
+"""How to reach Kafka."""
 
 import re
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 from leasestream.contract.errors import LeasestreamError, quoted
 from leasestream.contract.topics import DEFAULT_PREFIX, Topics
@@ -95,51 +94,3 @@ class Kafka:
             "client_id": "leasestream",
             "request_timeout_ms": 20_000,
         } | self.security()
-
-
-@dataclass(frozen=True)
-class Redis:
-    url: str = field(repr=False)
-    password: str | None = field(default=None, repr=False)
-    ca_file: Path | None = None
-
-    def __post_init__(self) -> None:
-        try:
-            parts = urlsplit(self.url)
-            valid = parts.scheme in ("redis", "rediss") and parts.hostname and parts.port != 0
-            valid = valid and re.fullmatch(r"/?[0-9]*", parts.path) and "@" not in parts.query + parts.fragment
-        except ValueError:
-            valid = False
-        if not valid:
-            raise LeasestreamError(
-                "--redis: must be redis://[USER:PASSWORD@]HOST:PORT[/DB], or rediss:// for TLS; "
-                "percent-encode the password, or give it with --redis-password"
-            )
-        if self.ca_file and parts.scheme != "rediss":
-            raise LeasestreamError("--redis-ca-file needs a rediss:// address")
-
-    @property
-    def address(self) -> str:
-        """Safe to show."""
-        return urlsplit(self.url).netloc.rpartition("@")[2]
-
-    def client_options(self) -> dict[str, Any]:
-        options: dict[str, Any] = {"socket_timeout": 5, "socket_connect_timeout": 3}
-        if self.password:
-            options["password"] = self.password
-        if self.url.startswith("rediss"):
-            options |= {"ssl_check_hostname": True} | ({"ssl_ca_certs": str(self.ca_file)} if self.ca_file else {})
-        return options
-
-
-@dataclass(frozen=True, kw_only=True)
-class WorkerSettings:
-    kafka: Kafka
-    redis: Redis
-    http: tuple[str, int]
-    inputs: tuple[str, ...]
-    instance_id: str | None
-    partitions: int
-    replication: int | None
-    session_timeout_s: float
-    accept_journal_loss: bool

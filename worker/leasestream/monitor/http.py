@@ -1,22 +1,18 @@
-"""The worker's HTTP side. It has threads of its own, so a busy decider never keeps it waiting."""
+"""The worker's HTTP side. It has a thread and an event loop of its own, so a busy decider never keeps it waiting."""
 
-import json
-import logging
+import asyncio
 import socket
 import threading
-from collections.abc import Callable
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from typing import Any
-from urllib.parse import parse_qs, urlsplit
 
+from aiohttp import web
 from prometheus_client import CollectorRegistry, generate_latest
 from redis.exceptions import RedisError
 
 from leasestream.contract.errors import LeasestreamError
 from leasestream.remote.status import StatusReader
 
-log = logging.getLogger(__name__)
-_TEXT, _JSON, _HTML = "text/plain; charset=utf-8", "application/json", "text/html; charset=utf-8"
+from .health import Health
+
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:",
     "X-Content-Type-Options": "nosniff",
@@ -24,75 +20,54 @@ _HEADERS = {
 }
 
 
-class Site(ThreadingHTTPServer):
-    daemon_threads = True
-
-    def __init__(
-        self,
-        address: tuple[str, int],
-        registry: CollectorRegistry,
-        status: StatusReader,
-        problems: Callable[[], list[str]],
-    ):
-        self.registry, self.status, self.problems = registry, status, problems
-        self.partitions: int | None = None
-        self.address_family = socket.AF_INET6 if ":" in address[0] else socket.AF_INET
+class Site:
+    def __init__(self, address: tuple[str, int], registry: CollectorRegistry, status: StatusReader, health: Health):
+        self._registry, self._status, self._health = registry, status, health
+        self.partitions: int | None = None  # once it is known, Redis need not be searched for them
         try:
-            super().__init__(address, _Handler)
+            listener = socket.create_server(address, family=socket.AF_INET6 if ":" in address[0] else socket.AF_INET)
         except OSError as error:
-            raise LeasestreamError(
-                f"cannot listen on {address[0]}:{address[1]}: {error.strerror}; use --http"
-            ) from None
-        threading.Thread(target=self.serve_forever, args=(5,), daemon=True).start()
+            where, cause = "{}:{}".format(*address), str(error.strerror).partition(" (while")[0]
+            raise LeasestreamError(f"cannot listen on {where}: {cause}; use --http") from None
+        self.port: int = listener.getsockname()[1]
+        app = web.Application()
+        app.router.add_get("/{path:.*}", self._handle)
+        options = {"sock": listener, "handle_signals": False, "print": None, "access_log": None}
+        threading.Thread(target=web.run_app, args=[app], kwargs=options, daemon=True).start()
 
-    def handle_error(self, request: Any, client_address: Any) -> None:
-        log.debug("an HTTP request failed", exc_info=True)
+    async def _handle(self, request: web.Request) -> web.Response:
+        match request.path:
+            case "/healthz":
+                response = web.Response(text="ok\n")
+            case "/readyz":
+                problems = self._health.problems()
+                response = web.Response(text="\n".join(problems or ["ready"]) + "\n", status=503 if problems else 200)
+            case "/metrics":
+                response = web.Response(body=await asyncio.to_thread(generate_latest, self._registry))
+                response.headers["Content-Type"] = "text/plain; version=0.0.4; charset=utf-8"
+            case "/" | "/status.json":
+                try:
+                    market = request.query.get("market") or None
+                    response = await asyncio.to_thread(self._show, market, as_page=request.path == "/")
+                except (RedisError, LookupError, ValueError, LeasestreamError):
+                    text = "Redis is unreachable or being rebuilt: try again in a moment\n"
+                    response = web.Response(text=text, status=503)
+            case _:
+                text = "not found: try /, /status.json, /metrics, /healthz or /readyz\n"
+                response = web.Response(text=text, status=404)
+        response.headers.update(_HEADERS)
+        return response
 
-    def answer(self, path: str, market: str | None) -> tuple[int, str, str]:
-        if path == "/metrics":
-            return 200, "text/plain; version=0.0.4; charset=utf-8", generate_latest(self.registry).decode()
-        if path == "/healthz":
-            return 200, _TEXT, "ok\n"
-        if path == "/readyz":
-            problems = self.problems()
-            return 503 if problems else 200, _TEXT, "\n".join(problems or ["ready"]) + "\n"
-        if path not in ("/", "/status.json"):
-            return 404, _TEXT, "not found: try /, /status.json, /metrics, /healthz or /readyz\n"
-        try:
-            return self._status(path == "/", market)
-        except (RedisError, LookupError, ValueError, LeasestreamError):
-            return 503, _TEXT, "Redis is unreachable or being rebuilt: try again in a moment\n"
-
-    def _status(self, as_page: bool, market: str | None) -> tuple[int, str, str]:
-        markets = self.status.markets(self.partitions)
-        if market is not None and market not in markets:
-            return 404, _TEXT, "there is no such market\n"
-        if not as_page:
-            data = self.status.summary(market, markets[market]) if market else {"markets": list(markets)}
-            return 200, _JSON, json.dumps(data)
+    def _show(self, market: str | None, as_page: bool) -> web.Response:
         from leasestream.pages.status import status_page
 
-        market = market or next(iter(markets), None)
-        summary = self.status.summary(market, markets[market]) if market else None
-        return 200, _HTML, status_page(list(markets), summary, self.problems())
-
-
-class _Handler(BaseHTTPRequestHandler):
-    server: Site
-    timeout = 10
-
-    def do_GET(self) -> None:
-        url = urlsplit(self.path)
-        code, kind, text = self.server.answer(url.path, parse_qs(url.query).get("market", [None])[0])
-        body = text.encode()
-        self.send_response(code)
-        for name, value in (_HEADERS | {"Content-Type": kind, "Content-Length": str(len(body))}).items():
-            self.send_header(name, value)
-        self.end_headers()
-        if self.command == "GET":
-            self.wfile.write(body)
-
-    do_HEAD = do_GET
-
-    def log_message(self, format: str, *args: Any) -> None:
-        pass
+        markets = self._status.markets(self.partitions)
+        if market is not None and market not in markets:
+            return web.Response(text="there is no such market\n", status=404)
+        market = market or (next(iter(markets), None) if as_page else None)
+        summary = self._status.summary(market, markets[market]) if market else None
+        if as_page:
+            return web.Response(
+                text=status_page(list(markets), summary, self._health.problems()), content_type="text/html"
+            )
+        return web.json_response(summary or {"markets": list(markets)})

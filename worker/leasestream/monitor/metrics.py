@@ -1,7 +1,7 @@
 """Prometheus metrics. A market's totals are read from its committed state, so they always equal its ledger."""
 
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -11,10 +11,9 @@ from leasestream.contract.records import COST_KINDS
 from leasestream.contract.times import SECOND_US, day_start_us
 from leasestream.market.books import CONNECTIONS, LEASES
 from leasestream.market.market import Market
-from leasestream.pipeline.markets import Markets, Outcome
 
 _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.2, 0.5, 1, 2.5, 5, 10, 30, 120)
-_MARKET_METRICS: dict[str, tuple[Any, str, tuple[str, ...]]] = {
+_MARKET_METRICS: dict[str, tuple[type[CounterMetricFamily | GaugeMetricFamily], str, tuple[str, ...]]] = {
     "cost": (CounterMetricFamily, "Billed to date, in the market's currency.", ("currency", "kind", "service")),
     "open_day_cost": (GaugeMetricFamily, "Billed so far on the open day.", ("currency", "kind")),
     "policy_cost": (CounterMetricFamily, "Running cost of each policy inside `guarded`.", ("currency", "policy")),
@@ -40,11 +39,8 @@ def _samples(market: Market) -> Iterator[_Sample]:
             yield "cost", (catalog.currency, kind, service), total / unit
     for service, live, buyable in zip(services, market.holdings.live, market.board.buyable, strict=True):
         yield "leases_active", (service,), 0 if market.ended else live.count(1)
-        yield (
-            "offers_dormant",
-            (service,),
-            0 if market.ended else (int.from_bytes(buyable) & ~int.from_bytes(live)).bit_count(),
-        )
+        dormant = int.from_bytes(buyable) & ~int.from_bytes(live)
+        yield "offers_dormant", (service,), 0 if market.ended else dormant.bit_count()
     for policy in ("planner", "competitive"):
         if policy in figures:
             yield "policy_cost", (catalog.currency, policy), figures[policy] / unit
@@ -62,17 +58,18 @@ class Metrics:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = registry
         self._shown: dict[int, dict[str, list[_Sample]]] = {}  # by partition and market; read by the HTTP thread
-        common: dict[str, Any] = {"namespace": "leasestream", "registry": registry}
-        timed: dict[str, Any] = common | {"buckets": _SECONDS}
-        self.rejected = Counter("arrivals_rejected", "Rejections committed by this process.", ["code"], **common)
-        self.input_lost = Counter("input_lost_records", "Input that retention took before it was read.", **common)
-        self.lag = Gauge("lag_records", "Records waiting in this worker's partitions.", ["stage"], **common)
-        self.partitions = Gauge("partitions", "Partitions assigned to this worker.", ["stage", "state"], **common)
-        self.redis_up = Gauge("redis_up", "1 if Redis answers and takes this worker's writes.", **common)
-        self.kafka_up = Gauge("kafka_up", "1 if Kafka answers.", **common)
-        self.decisions = Histogram("decision_seconds", "From the router's stamp to the commit, by batch.", **timed)
-        self.commits = Histogram("commit_seconds", "One Kafka transaction.", **timed)
-        self.recoveries = Histogram("recovery_seconds", "Taking over one partition.", ["source"], **timed)
+        counter = partial(Counter, namespace="leasestream", registry=registry)
+        gauge = partial(Gauge, namespace="leasestream", registry=registry)
+        timer = partial(Histogram, namespace="leasestream", registry=registry, buckets=_SECONDS)
+        self.rejected = counter("arrivals_rejected", "Rejections committed by this process.", ["code"])
+        self.input_lost = counter("input_lost_records", "Input that retention took before it was read.")
+        self.lag = gauge("lag_records", "Records waiting in this worker's partitions.", ["stage"])
+        self.partitions = gauge("partitions", "Partitions assigned to this worker.", ["stage", "state"])
+        self.redis_up = gauge("redis_up", "1 if Redis answers and takes this worker's writes.")
+        self.kafka_up = gauge("kafka_up", "1 if Kafka answers.")
+        self.decisions = timer("decision_seconds", "From the router's stamp to the commit, by batch.")
+        self.commits = timer("commit_seconds", "One Kafka transaction.")
+        self.recoveries = timer("recovery_seconds", "Taking over one partition.", ["source"])
         for code in REJECTION_CODES:
             self.rejected.labels(code)
         for stage in ("router", "decider"):
@@ -84,17 +81,23 @@ class Metrics:
         ProcessCollector(registry=registry)
         registry.register(self)
 
-    def count(self, outcome: Outcome, received_us: list[int], now_us: int) -> None:
-        for rejection in outcome.rejections:
-            self.rejected.labels(rejection["code"]).inc()
+    def count(self, rejection_codes: list[str], received_us: list[int], now_us: int) -> None:
+        for code in rejection_codes:
+            self.rejected.labels(code).inc()
         for stamp in received_us:
             self.decisions.observe(max(0, now_us - stamp) / SECOND_US)
 
-    def show(self, partition: int, markets: Markets, changed: Iterable[str]) -> None:
+    def show(
+        self,
+        partition: int,
+        changed: Iterable[str],
+        running: Mapping[str, Market],
+        stopped: Mapping[str, Market | None],
+    ) -> None:
         shown = dict(self._shown.get(partition, {}))
-        for name in (*changed, *markets.stopped):
-            market = markets.running.get(name) or markets.stopped.get(name)
-            shown[name] = [*(_samples(market) if market else ()), ("market_stopped", (), name in markets.stopped)]
+        for name in (*changed, *stopped):
+            market = running.get(name) or stopped.get(name)
+            shown[name] = [*(_samples(market) if market else ()), ("market_stopped", (), name in stopped)]
         self._shown = self._shown | {partition: shown}
 
     def hide(self, partition: int) -> None:

@@ -1,13 +1,11 @@
 """Step 2 of the decider: the decisions, the changed rows and the cursor go into Kafka in one transaction."""
 
 import asyncio
-from typing import Any
 from urllib.parse import quote
-
-import msgspec
 
 from leasestream.contract.topics import Topics
 from leasestream.kafka.clients import Message, all_of, deliver
+from leasestream.kafka.protocols import Producer
 from leasestream.store.changelog import encode_key
 from leasestream.store.layout import Layout
 
@@ -39,15 +37,14 @@ def _messages(outcome: Outcome, topics: Topics, layout: Layout, partition: int) 
             )
     headers, topic = event_headers("rejection", f"/{topics.prefix}/rejections"), outputs["rejection"]
     for rejection in outcome.rejections:
-        named = rejection["market"]
+        named = rejection.market
         place = layout.partition(topic, named) if named else partition % layout.partitions[topic]
-        messages.setdefault((topic, place), []).append(
-            (named and named.encode(), msgspec.json.encode(rejection), [("ce_id", rejection["id"].encode()), *headers])
-        )
+        name, line = named.encode() if named else None, rejection.model_dump_json().encode()
+        messages.setdefault((topic, place), []).append((name, line, [("ce_id", rejection.id.encode()), *headers]))
     return messages
 
 
-async def commit(producer: Any, outcome: Outcome, topics: Topics, layout: Layout, partition: int) -> int:
+async def commit(producer: Producer, outcome: Outcome, topics: Topics, layout: Layout, partition: int) -> int:
     """Gives the changelog position after it. After any exception, nothing is known about the transaction."""
     messages = _messages(outcome, topics, layout, partition)
     rows: list[Message] = [(encode_key(key), value, []) for key, value in outcome.changes.items()]

@@ -9,7 +9,7 @@ import asyncio
 import logging
 from collections import deque
 from collections.abc import Awaitable, Callable, Coroutine, Iterable, Mapping
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 import faust
 from aiokafka import TopicPartition, errors
@@ -17,10 +17,14 @@ from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssigno
 from faust.app.base import BootStrategy
 from faust.tables.manager import TableManager
 from faust.transport.drivers import aiokafka as driver
+from faust.types import TP
+from mode import ServiceT
 
 from leasestream.kafka.aiokafka_seams import Consumer
-from leasestream.kafka.settings import WorkerSettings
-from leasestream.store.tables import JournaledTable
+from leasestream.kafka.protocols import Record
+from leasestream.store.tables import PartitionTables
+
+from .settings import WorkerSettings
 
 T = TypeVar("T")
 _faust_log = logging.getLogger("faust")
@@ -28,8 +32,8 @@ _AHEAD_BYTES = 2**20  # a partition is paused once this much has been fetched an
 _RECORD_OVERHEAD = 50
 
 
-def _size(record: Any) -> int:
-    return int(record.serialized_value_size + record.serialized_key_size + _RECORD_OVERHEAD)
+def _size(record: Record) -> int:
+    return len(record.value or b"") + len(record.key or b"") + _RECORD_OVERHEAD
 
 
 class _Run:
@@ -37,7 +41,7 @@ class _Run:
 
     def __init__(self, feed: "Feed", position: int):
         self.feed = feed
-        self.records: deque[Any] = deque()
+        self.records: deque[Record] = deque()
         self.position = self.fetched_position = position
         self.fetched_bytes = self.taken_bytes = 0
         self.error: Exception | None = None
@@ -46,34 +50,33 @@ class _Run:
 class Feed:
     """The fetched records of one partition. `on_ready` is called while there is something to take."""
 
-    def __init__(self, group: "Group", partition: Any):
-        self._group, self.partition = group, partition
-        self.on_ready: Callable[[], None] = lambda: None
+    def __init__(self, group: "Group", partition: TopicPartition, on_ready: Callable[[], None]):
+        self._group, self.partition, self._on_ready = group, partition, on_ready
         self._run: _Run | None = None
         self._taken_position = 0
 
     def start(self, offset: int) -> None:
         self._run, self._taken_position = _Run(self, offset), offset
-        self._group.soon(self._group.seek, self.partition, self._run)
+        self._group.soon(self._group.start_run, self.partition, self._run)
 
     def stop(self) -> None:
         self._run = None
-        self._group.soon(self._group.seek, self.partition, None)
+        self._group.soon(self._group.start_run, self.partition, None)
 
     @property
     def waiting(self) -> bool:
         return self._run is not None and bool(self._run.error or self._run.position != self._taken_position)
 
-    def receive(self, run: _Run, records: list[Any], position: int, error: Exception | None) -> None:
+    def receive(self, run: _Run, records: list[Record], position: int, error: Exception | None) -> None:
         if run is self._run:
             run.records.extend(records)
             run.position, run.error = position, error
-            self.on_ready()
+            self._on_ready()
 
-    def take(self, most_bytes: int, most_records: int) -> tuple[list[Any], int]:
+    def take(self, most_bytes: int, most_records: int) -> tuple[list[Record], int]:
         """At least one record if there is any, and the offset to go on from, which is past transaction markers."""
         run, size = self._run, 0
-        taken: list[Any] = []
+        taken: list[Record] = []
         if run is None:
             return [], self._taken_position
         if run.error and not run.records:
@@ -92,14 +95,14 @@ class Feed:
 
 
 class Group(driver.AIOKafkaConsumerThread):
-    """Faust's consumer thread. `seek`, `regulate` and `_pump` run on it."""
+    """Faust's consumer thread. `start_run`, `regulate` and `_pump` run on it."""
 
     app: "App"
     logger = _faust_log
 
-    def _create_consumer(self, loop: asyncio.AbstractEventLoop) -> Any:
+    def _create_consumer(self, loop: asyncio.AbstractEventLoop) -> Consumer:
         settings = self.app.settings
-        self._runs: dict[Any, _Run] = {}
+        self._runs: dict[TopicPartition, _Run] = {}
         session_ms = int(settings.session_timeout_s * 1000)
         return Consumer(
             **settings.kafka.client_options() | {"request_timeout_ms": session_ms + 15_000},
@@ -121,24 +124,24 @@ class Group(driver.AIOKafkaConsumerThread):
         """It changes when the group has dropped this worker."""
         return str(self._ensure_consumer().member_id)
 
-    def soon(self, function: Callable[..., None], *arguments: Any) -> None:
+    def soon(self, function: Callable[..., None], *arguments: object) -> None:
         self.thread_loop.call_soon_threadsafe(function, *arguments)
 
-    async def _there(self, work: Coroutine[Any, Any, T]) -> T:
+    async def _there(self, work: Coroutine[object, None, T]) -> T:
         return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(work, self.thread_loop))
 
-    async def committed(self, partition: Any) -> int | None:
+    async def committed(self, partition: TopicPartition) -> int | None:
         async with asyncio.timeout(10):
             offset: int | None = await self._there(self._ensure_consumer().committed(partition))
         return offset
 
-    async def commit(self, offsets: Mapping[Any, int]) -> bool:
+    async def commit(self, offsets: Mapping[TopicPartition, int]) -> bool:
         """Raises unless this worker is in the group's present generation."""
         async with asyncio.timeout(10):
             await self._there(self._ensure_consumer().commit(dict(offsets)))
         return True
 
-    def seek(self, partition: Any, run: Any) -> None:
+    def start_run(self, partition: TopicPartition, run: _Run | None) -> None:
         self._runs.pop(partition, None)
         if partition in self._ensure_consumer().assignment():
             self._ensure_consumer().seek(partition, run.position if run else 0)
@@ -146,7 +149,7 @@ class Group(driver.AIOKafkaConsumerThread):
                 self._runs[partition] = run
             self.regulate(partition)
 
-    def regulate(self, partition: Any) -> None:
+    def regulate(self, partition: TopicPartition) -> None:
         consumer, run = self._ensure_consumer(), self._runs.get(partition)
         if partition in consumer.assignment():
             wanted = run and run.fetched_bytes - run.taken_bytes < _AHEAD_BYTES
@@ -154,13 +157,13 @@ class Group(driver.AIOKafkaConsumerThread):
             # A partition that resumes must wait for the fetch in flight, so that is kept short while any is paused.
             consumer.set_fetch_wait(15 if consumer.paused() else 500)
 
-    async def on_partitions_revoked(self, revoked: set[Any]) -> None:
+    async def on_partitions_revoked(self, revoked: set[TP]) -> None:
         self._runs.clear()
         await super().on_partitions_revoked(revoked)
 
-    async def on_partitions_assigned(self, assigned: set[Any], generation_id: int = 0) -> None:
+    async def on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
         for partition in assigned:
-            self.seek(TopicPartition(*partition), None)
+            self.start_run(TopicPartition(*partition), None)
         await super().on_partitions_assigned(assigned, generation_id)
 
     async def pump(self) -> None:
@@ -175,7 +178,7 @@ class Group(driver.AIOKafkaConsumerThread):
                 for partition in error.args[0]:
                     if run := self._runs.get(partition):
                         hand_over(run.feed.receive, run, [], run.fetched_position, error)
-                    self.seek(partition, None)
+                    self.start_run(partition, None)
                 continue
             except errors.NoOffsetForPartitionError:
                 continue
@@ -210,37 +213,32 @@ class _Transport(driver.Transport):
 class _Tables(TableManager):
     logger = _faust_log
 
-    async def on_start(self) -> None:
-        pass
+    async def on_start(self) -> None: ...
 
-    async def on_stop(self) -> None:
-        pass
+    async def on_stop(self) -> None: ...
 
     async def wait_until_recovery_completed(self) -> bool:
         return False
 
 
 class _Boot(BootStrategy):
-    def server(self) -> Iterable[Any]:
+    def server(self) -> Iterable[ServiceT]:
         return [self.app.consumer, *self.agents(), *self.tables()]
 
 
 class App(faust.App):
     BootStrategy = _Boot
     logger = _faust_log
+    assigned: Callable[[list[TopicPartition]], Awaitable[None]]  # the worker's two listeners
+    revoked: Callable[[], Awaitable[None]]
 
-    def __init__(
-        self,
-        settings: WorkerSettings,
-        on_assigned: Callable[[list[Any]], Awaitable[None]],
-        on_revoked: Callable[[], Awaitable[None]],
-    ):
-        self.settings, self._assigned, self._revoked = settings, on_assigned, on_revoked
+    def __init__(self, settings: WorkerSettings, partitions: int):
+        self.settings = settings
         super().__init__(
             settings.kafka.group,
             broker=[f"kafka://{server.strip()}" for server in settings.kafka.servers.split(",")],
             store="redis://",  # the address, which may hold a password, stays out of Faust and its logs
-            Table=JournaledTable,
+            Table=PartitionTables,
             TableManager=_Tables,
             processing_guarantee="at_least_once",
             table_standby_replicas=0,
@@ -250,6 +248,7 @@ class App(faust.App):
             web_enabled=False,
             loop=asyncio.get_running_loop(),
         )
+        self.partition_tables = [cast(PartitionTables, self.Table(f"partition-{n}")) for n in range(partitions)]
 
     @property
     def group(self) -> Group:
@@ -262,11 +261,11 @@ class App(faust.App):
     def _create_directories(self) -> None:
         """Nothing is kept on disk."""
 
-    async def _on_partitions_revoked(self, revoked: set[Any]) -> None:
-        await self._revoked()
+    async def _on_partitions_revoked(self, revoked: set[TP]) -> None:
+        await self.revoked()
 
-    async def _on_partitions_assigned(self, assigned: set[Any], generation_id: int = 0) -> None:
-        await self._assigned(sorted(TopicPartition(*partition) for partition in assigned))
+    async def _on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
+        await self.assigned(sorted(TopicPartition(*partition) for partition in assigned))
 
     async def _stop_consumer(self) -> None:
         """The worker has closed its partitions by now."""

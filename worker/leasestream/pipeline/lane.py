@@ -1,113 +1,123 @@
-"""What the router's and the decider's partitions have in common."""
+"""One assigned partition, of the router or of the decider: it is opened, worked, and opened again after trouble."""
 
 import asyncio
 import logging
-from collections.abc import Callable, Coroutine
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import AbstractAsyncContextManager, AsyncExitStack
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol
 
+import redis.asyncio
 from redis.exceptions import RedisError
 
 from leasestream.kafka.clients import KafkaTrouble, SharedProducer
 from leasestream.kafka.cluster import Cluster
-from leasestream.kafka.settings import WorkerSettings
+from leasestream.monitor.health import Health
 from leasestream.monitor.metrics import Metrics
 from leasestream.store.layout import Layout
-from leasestream.store.redis_rows import OutOfStep, explain
+from leasestream.store.redis_rows import explain
+from leasestream.store.tables import PartitionTables
 
 from .faust_seams import Feed, Group
+from .settings import WorkerSettings
 
 log = logging.getLogger(__name__)
-STAGES = ("router", "decider")
-FINISH_S = 4
+_FINISH_S = 4
 
 
 @dataclass(frozen=True)
 class Shared:
+    """What the lanes of one worker have in common."""
+
     settings: WorkerSettings
     layout: Layout
     cluster: Cluster
     group: Group
     journal_producer: SharedProducer
-    redis: Any
-    tables: Any
+    redis: redis.asyncio.Redis
+    tables: Sequence[PartitionTables]  # by journal partition
     metrics: Metrics
+    health: Health
     fail: Callable[[BaseException], None]  # ends the worker
 
 
+class Stage(Protocol):
+    """The router or the decider of one partition. It exists only while it can work."""
+
+    done: int  # the first offset that is not finished with
+
+    async def work(self) -> None:
+        """One batch from the feed."""
+
+    async def idle(self) -> None:
+        """About once a second."""
+
+
+Opener = Callable[[Shared, Feed], AbstractAsyncContextManager[Stage]]
+
+
 class Lane:
-    """One assigned partition. It is started, then works one batch at a time; after any trouble it is started again."""
-
-    stage: str
-
-    def __init__(self, shared: Shared, feed: Feed):
-        self.shared, self.feed = shared, feed
-        self.partition = feed.partition
-        self.trouble: str | None = "starting"
-        self.done: int | None = None  # the first offset that is not finished with
+    def __init__(self, shared: Shared, feed: Feed, name: str, opener: Opener):
+        self.feed, self.partition, self.name = feed, feed.partition, name
+        self._shared, self._opener = shared, opener
+        self._title = "{} partition {}".format(*feed.partition)
+        self.stage: Stage | None = None
+        self.done: int | None = None
+        self._opened = AsyncExitStack()
         self._turn = asyncio.Lock()
         self._closed = False
         self._failed = asyncio.Event()
         self._current: asyncio.Task[None] | None = None
         self._keeper = asyncio.create_task(self._keep())
-
-    async def start(self) -> None:
-        raise NotImplementedError
-
-    async def work(self) -> None:
-        """One batch from the feed."""
-        raise NotImplementedError
-
-    async def idle(self) -> None:
-        """About once a second."""
-
-    async def drop(self) -> None:
-        """Forgets all that `start` made."""
+        shared.health.report(self._title, f"{self._title}: starting")
 
     async def take_turn(self) -> None:
-        await self._attempt(self.work, when_ready=True)
-
-    async def _attempt(self, step: Callable[[], Coroutine[Any, Any, None]], when_ready: bool) -> None:
         async with self._turn:
-            if not self._closed and when_ready == (self.trouble is None):
-                self._current = asyncio.create_task(self._guarded(step))
-                await asyncio.wait([self._current])
-
-    async def _guarded(self, step: Callable[[], Coroutine[Any, Any, None]]) -> None:
-        try:
-            await step()
-            self.trouble = None
-        except (*KafkaTrouble, RedisError) as error:
-            self.feed.stop()
-            trouble = self._describe(error)
-            if trouble != self.trouble:
-                log.warning("%s partition %d waits and starts again: %s", *self.partition, trouble)
-            self.trouble = trouble
-            await self.drop()
-            self._failed.set()
-        except Exception as error:
-            self._closed = True
-            self.shared.fail(error)
-
-    def _describe(self, error: Exception) -> str:
-        if isinstance(error, OutOfStep):
-            return f"Redis is out of step: {error}"
-        if isinstance(error, RedisError):
-            return str(explain(error, self.shared.settings.redis))
-        return f"Kafka: {type(error).__name__}"
+            if self.stage:
+                await self._attempt(self.stage.work)
 
     async def _keep(self) -> None:
         pause = 0.0
         while True:
             self._failed.clear()
-            await self._attempt(self.start, when_ready=False)
-            while self.trouble is None:
+            async with self._turn:
+                await self._attempt(self._open)
+            while self.stage:
                 try:
                     await asyncio.wait_for(self._failed.wait(), 1)
                 except TimeoutError:
                     pause = 0.0
-                    await self._attempt(self.idle, when_ready=True)
+                    async with self._turn:
+                        if self.stage:
+                            await self._attempt(self.stage.idle)
             await asyncio.sleep(pause := min(2 * pause + 0.05, 2.0))
+
+    async def _open(self) -> None:
+        self.stage = await self._opened.enter_async_context(self._opener(self._shared, self.feed))
+        self._shared.health.report(self._title, None)
+
+    async def _attempt(self, step: Callable[[], Awaitable[None]]) -> None:
+        """In a task of its own, which `close` can let finish."""
+        if not self._closed:
+            self._current = asyncio.create_task(self._guarded(step))
+            await asyncio.wait([self._current])
+
+    async def _guarded(self, step: Callable[[], Awaitable[None]]) -> None:
+        try:
+            await step()
+            self.done = self.stage.done if self.stage else None
+        except (*KafkaTrouble, RedisError) as error:
+            self.feed.stop()
+            self.stage, health, kind = None, self._shared.health, type(error).__name__
+            cause = explain(error, self._shared.settings.redis) if isinstance(error, RedisError) else f"Kafka: {kind}"
+            if (trouble := f"{self._title}: {cause}") != health.trouble(self._title):
+                log.warning("%s waits and starts again: %s", self._title, cause)
+            health.report(self._title, trouble)
+            await self._opened.aclose()
+            self._failed.set()
+        except Exception as error:
+            self._closed = True
+            self._shared.fail(error)
 
     async def close(self) -> None:
         """Lets a batch in hand finish, if it can do so soon."""
@@ -115,7 +125,8 @@ class Lane:
         self._keeper.cancel()
         self.feed.stop()
         if self._current:
-            await asyncio.wait([self._current], timeout=FINISH_S if self.trouble is None else 0)
+            await asyncio.wait([self._current], timeout=_FINISH_S if self.stage else 0)
             self._current.cancel()
             await asyncio.wait([self._current], timeout=1)
-        await self.drop()
+        await self._opened.aclose()
+        self._shared.health.report(self._title, None)

@@ -5,17 +5,19 @@ import traceback
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from hashlib import blake2b
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from leasestream.contract.decode import CheckedArrival
-from leasestream.contract.errors import LeasestreamError, Rejected, RejectionCode, quoted
+from leasestream.contract.errors import LeasestreamError, Rejected, quoted
+from leasestream.contract.records import Rejection, Source
 from leasestream.contract.times import SECOND_US
 from leasestream.market.books import Record
 from leasestream.market.market import Market
-from leasestream.market.rows import TABLES
-from leasestream.store.changelog import CURSOR, Key
-from leasestream.store.cursor import Cursor, Cursors
-from leasestream.store.journal import Command, Entry, Routed
+from leasestream.market.rows import TABLES, pack
+from leasestream.market.saving import restore, take_rows
+from leasestream.store.changelog import CURSOR, Changes
+from leasestream.store.cursor import MAIN, Cursor, Cursors
+from leasestream.store.journal import Command, Entry, Refused, Routed
 from leasestream.store.tables import PartitionTables
 
 from .replies import Requests
@@ -37,22 +39,15 @@ _Work = dict[str, list[_Arrivals | Command]]  # by market, in journal order
 @dataclass
 class Outcome:
     records: dict[str, list[Record]] = field(default_factory=dict)  # by market
-    rejections: list[dict[str, Any]] = field(default_factory=list)
-    changes: dict[Key, bytes | None] = field(default_factory=dict)
+    rejections: list[Rejection] = field(default_factory=list)
+    changes: Changes = field(default_factory=dict)
 
 
-def rejection(
-    source: Routed,
-    stamp: tuple[int, int],
-    code: RejectionCode,
-    message: str,
-    arrival_id: str | None,
-    market: str | None,
-) -> dict[str, Any]:
-    where = {"topic": source.topic, "partition": source.partition, "offset": stamp[0]}
-    digest = blake2b(repr((source.topic, source.partition, *stamp)).encode(), digest_size=16).hexdigest()
-    named = {"code": code, "message": message, "arrival_id": arrival_id, "market": market}
-    return {"type": "rejection", "id": f"r-{digest}", **named, "source": where}
+def _rejection(entry: Routed, refused: Refused) -> Rejection:
+    digest = blake2b(repr((entry.topic, entry.partition, *refused.stamp)).encode(), digest_size=16).hexdigest()
+    source = Source(topic=entry.topic, partition=entry.partition, offset=refused.offset)
+    named = {name: getattr(refused, name) for name in ("code", "message", "arrival_id", "market")}
+    return Rejection.model_construct(type="rejection", id=f"r-{digest}", **named, source=source)
 
 
 def _open_share(items: list[_Arrivals | Command], received_us: int) -> _Arrivals:
@@ -67,8 +62,8 @@ class Markets:
 
     def __init__(self, tables: PartitionTables, partitions: int):
         self.tables = tables
-        self.cursors = Cursors.decode(tables.rows(*CURSOR[:2]).get(CURSOR[2]))
-        self.cursors.partitions = partitions
+        self._partitions, self._behind = partitions, tables.cursors().cursors
+        self.cursor = self._behind.pop(MAIN)
         self.running: dict[str, Market] = {}
         self.stopped: dict[str, Market | None] = {}  # each as it was last committed, if that can be read
 
@@ -78,10 +73,10 @@ class Markets:
         except LeasestreamError:
             raise
         except Exception as error:
-            self._stop(name, self.cursors.behind.get(name, self.cursors.main).copy(), error)
+            self._stop(name, self._behind.get(name, self.cursor).copy(), error)
 
     def _stored(self, name: str) -> Market:
-        return Market.restore({table: self.tables.rows(table, name) for table in TABLES})
+        return restore({table: self.tables.rows(table, name) for table in TABLES})
 
     def _stop(self, name: str, cursor: Cursor, error: Exception) -> None:
         # Only the frames: an exception's text may quote an arrival.
@@ -91,41 +86,39 @@ class Markets:
             *(quoted(name), cursor.offset, type(error).__name__, frames),
         )
         self.running.pop(name, None)
-        self.cursors.behind[name] = cursor
+        self._behind[name] = cursor
         try:
             self.stopped[name] = self._stored(name)
         except Exception:
             self.stopped[name] = None
 
     def first_offset(self) -> int:
-        return min([self.cursors.main.offset, *(cursor.offset for cursor in self._catching_up().values())])
+        return min([self.cursor.offset, *(cursor.offset for cursor in self._catching_up().values())])
 
     def _catching_up(self) -> dict[str, Cursor]:
-        return {name: cursor for name, cursor in self.cursors.behind.items() if name not in self.stopped}
+        return {name: cursor for name, cursor in self._behind.items() if name not in self.stopped}
 
     def due(self, now_us: int) -> list[str]:
         return [name for name, market in self.running.items() if market.is_due(now_us)]
 
     def decide(self, entries: Sequence[tuple[int, Entry | None]], now_us: int) -> Outcome:
-        outcome, cursors = Outcome(), self.cursors
-        catching_up = self._catching_up()
-        before = {name: cursor.copy() for name, cursor in (("", cursors.main), *catching_up.items())}
+        outcome, catching_up = Outcome(), self._catching_up()
+        before = {name: cursor.copy() for name, cursor in ((MAIN, self.cursor), *catching_up.items())}
         work: _Work = {name: [] for name in self.due(now_us)}
         for name, cursor in catching_up.items():
             work[name] = self._gather(entries, cursor, Outcome()).get(name, [])
-        work |= {
-            n: items for n, items in self._gather(entries, cursors.main, outcome).items() if n not in cursors.behind
-        }
+        gathered = self._gather(entries, self.cursor, outcome)
+        work |= {name: items for name, items in gathered.items() if name not in self._behind}
         for name, items in work.items():
             try:
                 self._run(name, items, now_us, outcome)
             except Exception as error:
-                self._stop(name, before.get(name, before[""]).copy(), error)
+                self._stop(name, before.get(name, before[MAIN]).copy(), error)
         for name, cursor in self._catching_up().items():
-            if cursor.offset >= cursors.main.offset:
-                del cursors.behind[name]
-        cursors.checksum = self.tables.checksum
-        outcome.changes |= self.tables.write(CURSOR, cursors.encode())
+            if cursor.offset >= self.cursor.offset:
+                del self._behind[name]
+        cursors = Cursors({MAIN: self.cursor} | self._behind, self.tables.data.checksum, self._partitions)
+        outcome.changes |= self.tables.write(CURSOR, pack(cursors))
         return outcome
 
     def _gather(self, entries: Sequence[tuple[int, Entry | None]], cursor: Cursor, outcome: Outcome) -> _Work:
@@ -136,16 +129,13 @@ class Markets:
             cursor.offset = offset + 1
             if isinstance(entry, Routed):
                 seen, refused = cursor.take_fresh(entry)
-                outcome.rejections += [
-                    rejection(entry, r.stamp, r.code, r.message, r.arrival_id, r.market) for r in refused
-                ]
+                outcome.rejections += [_rejection(entry, each) for each in refused]
                 shares: dict[str, _Arrivals] = {}
                 for position, arrival in enumerate(entry.arrivals[seen:], seen):
                     share = shares.get(arrival.market)
                     if share is None:
-                        share = shares[arrival.market] = _open_share(
-                            work.setdefault(arrival.market, []), entry.received_us
-                        )
+                        items = work.setdefault(arrival.market, [])
+                        share = shares[arrival.market] = _open_share(items, entry.received_us)
                     share.sources.append((entry, position))
                     share.arrivals.append(arrival)
             elif entry is not None:
@@ -165,19 +155,17 @@ class Markets:
             if market:
                 refusals = market.serve(item.arrivals, item.received_us)
             else:
-                refusals = list(
-                    enumerate(
-                        [Rejected("unknown_market", f"market: {quoted(name)} has no catalog")] * len(item.arrivals)
-                    )
-                )
+                unknown = Rejected("unknown_market", f"market: {quoted(name)} has no catalog")
+                refusals = [(number, unknown) for number in range(len(item.arrivals))]
             for number, why in refusals:
                 source, position = item.sources[number]
                 stamp = source.offsets[position], source.timestamps_ms[position]
-                rejections.append(rejection(source, stamp, why.code, why.message, item.arrivals[number].id, name))
+                refused = Refused(*stamp, why.code, why.message, item.arrivals[number].id, name)
+                rejections.append(_rejection(source, refused))
         rows = [("requests", *change) for change in requests.changes.items()] if requests else []
         if market:
             market.tick(now_us)
-            rows += market.take_rows()
+            rows += take_rows(market)
             self.running[name] = market
             outcome.records[name] = market.take_records()
         outcome.rejections += rejections

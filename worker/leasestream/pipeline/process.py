@@ -1,36 +1,46 @@
-"""A worker as a process: its log, its tuning and its exit status."""
+"""A worker as a process: its start, its signals and its exit status."""
 
 import asyncio
 import gc
 import logging
 import os
+import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable
+from contextlib import AsyncExitStack
 from typing import NoReturn
 
-from leasestream.contract.catalog import Catalog
-from leasestream.contract.errors import LeasestreamError
-from leasestream.kafka.clients import KafkaTrouble
-from leasestream.kafka.connected import kafka_error
-from leasestream.kafka.settings import WorkerSettings
-from leasestream.monitor import logs
+from prometheus_client import CollectorRegistry
 
+from leasestream.contract.errors import LeasestreamError
+from leasestream.kafka.clients import KafkaTrouble, SharedProducer
+from leasestream.kafka.cluster import open_cluster
+from leasestream.kafka.connected import kafka_error
+from leasestream.monitor.health import Health
+from leasestream.monitor.http import Site
+from leasestream.monitor.metrics import Metrics
+from leasestream.remote.commands import register
+from leasestream.remote.status import StatusReader
+from leasestream.store.layout import establish
+from leasestream.store.redis_rows import await_redis
+
+from .faust_seams import App
+from .lane import Shared
+from .settings import WorkerSettings
 from .worker import Worker
 
 log = logging.getLogger(__name__)
+_PATIENCE_S = 5  # for a server that is starting too
+_START_LIMIT_S = 300  # not every request of the Kafka client has a time limit, and a start that hangs would say nothing
 
 
-def run_worker(
-    settings: WorkerSettings, catalogs: Sequence[Catalog], backfill: bool, log_format: str, log_level: str
-) -> NoReturn:
+def run_worker(settings: WorkerSettings) -> NoReturn:
     """Exits with 0 after a signal, 2 on something that the user must mend, and 1 on a fault."""
-    logs.configure(log_format, log_level)
     gc.freeze()
     gc.set_threshold(50_000)
-    # Not uvloop: under it, a first start against a new broker over TLS hangs.
     status = 0
-    try:
-        asyncio.new_event_loop().run_until_complete(Worker(settings, catalogs, backfill).run())
+    try:  # not on uvloop: under it, a first start against a new broker over TLS hangs
+        asyncio.new_event_loop().run_until_complete(_until_signal(settings))
         log.info("stopped")
     except (LeasestreamError, *KafkaTrouble) as error:
         log.error("%s", error if isinstance(error, LeasestreamError) else kafka_error(settings.kafka, error))
@@ -40,3 +50,37 @@ def run_worker(
         status = 1
     sys.stderr.flush()
     os._exit(status)  # a client whose broker is away would keep its thread, and so the process, alive
+
+
+async def _until_signal(settings: WorkerSettings) -> None:
+    endings: asyncio.Queue[BaseException | None] = asyncio.Queue()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, endings.put_nowait, None)
+    async with AsyncExitStack() as cleanup:
+        serving = asyncio.create_task(_serve(settings, cleanup, endings.put_nowait))
+        serving.add_done_callback(lambda task: endings.put_nowait(task.exception()))
+        if error := await endings.get():
+            raise error
+
+
+async def _serve(settings: WorkerSettings, cleanup: AsyncExitStack, fail: Callable[[BaseException], None]) -> None:
+    kafka, metrics, health = settings.kafka, Metrics(CollectorRegistry()), Health()
+    site = Site(settings.http, metrics.registry, StatusReader(settings.redis.client(), kafka.prefix), health)
+    redis = settings.redis.async_client()
+    async with open_cluster(kafka, _PATIENCE_S) as cluster, asyncio.timeout(_START_LIMIT_S) as limit:
+        await await_redis(redis, settings.redis, _PATIENCE_S)
+        layout = await establish(cluster, settings.inputs, settings.partitions, settings.replication)
+        site.partitions = layout.partitions[kafka.topics.journal]
+        await register(cluster, layout, settings.catalogs, settings.backfill)
+        app = App(settings, site.partitions)
+        journal = SharedProducer(kafka)
+        shared = Shared(
+            settings, layout, cluster, app.group, journal, redis, app.partition_tables, metrics, health, fail
+        )
+        worker = Worker(app, shared)
+        app.flow_control.resume()
+        await app.start()
+        limit.reschedule(None)
+        cleanup.push_async_callback(worker.stop)
+        log.info("started; status at http://%s:%d/", settings.http[0], site.port)
+        await worker.run()

@@ -4,7 +4,6 @@ import json
 import logging
 import zlib
 from collections.abc import Mapping
-from typing import Any
 
 from leasestream.contract.catalog import Catalog
 from leasestream.contract.catalog_review import read_catalog
@@ -12,18 +11,10 @@ from leasestream.contract.errors import LeasestreamError, quoted
 from leasestream.contract.times import DAY_US, day_at, day_text
 from leasestream.market.market import Market
 from leasestream.market.rows import pack, unpack
-from leasestream.store.journal import CatalogPart, Close, Command, SetCatalog
+from leasestream.store.journal import CatalogPart, Close, Command, Reply, SetCatalog, reply_name
 
 log = logging.getLogger(__name__)
 _CHANGES_SHOWN = 300
-
-
-def new_request_id(now_us: int, random: str) -> str:
-    return f"{now_us:020}-{random}"
-
-
-def reply_name(request: str) -> str:
-    return f"{request}/reply"
 
 
 class Requests:
@@ -33,7 +24,7 @@ class Requests:
         self._rows = dict(stored)
         self.changes: dict[str, bytes | None] = {}
 
-    def _set(self, name: str, value: Any) -> None:
+    def _set(self, name: str, value: Reply | bytes | None) -> None:
         self.changes[name] = None if value is None else pack(value)
         self._rows.pop(name, None)
         if stored := self.changes[name]:
@@ -46,7 +37,7 @@ class Requests:
         if isinstance(command, CatalogPart):
             self._set(f"{command.request}/{command.index}", command.data)
             return market
-        reply: dict[str, Any] = {}
+        reply: Reply = {}
         if isinstance(command, Close):
             if problem := _close_problem(command, market, now_us):
                 reply = {"error": problem}
@@ -82,9 +73,9 @@ def _close_problem(command: Close, market: Market | None, now_us: int) -> str | 
     return None
 
 
-def _set_catalog(command: SetCatalog, catalog: Catalog, market: Market | None) -> tuple[Market | None, dict[str, Any]]:
+def _set_catalog(command: SetCatalog, catalog: Catalog, market: Market | None) -> tuple[Market | None, Reply]:
     if market is None:
-        reply = {"new": True, "first_day": str(catalog.start), "changes": [], "count": 0}
+        reply: Reply = {"new": True, "first_day": str(catalog.start), "changes": [], "count": 0}
         return None if command.dry_run else Market.create(catalog, command.seed), reply
     if command.only_if_new:
         if market.schedule.review(catalog, max([market.day, *market.schedule.pending])):

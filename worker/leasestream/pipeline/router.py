@@ -10,59 +10,57 @@ A crash repeats part of this, and the decider drops what it has seen.
 import asyncio
 import logging
 import time
-from typing import Any
+from collections import defaultdict
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 
-from leasestream.contract.decode import check_arrival, decode_usual, read_event, unwrap
+from leasestream.contract.decode import decode_arrival
 from leasestream.contract.errors import Rejected
 from leasestream.kafka.clients import KafkaTrouble, all_of, deliver, partition_of
+from leasestream.kafka.protocols import Producer, Record
 from leasestream.store.journal import Refused, Routed, encode_entry
 
 from . import probes
-from .lane import Lane
+from .faust_seams import Feed
+from .lane import Shared
 
 log = logging.getLogger(__name__)
 _BATCH_BYTES = 600_000
 _BATCH_RECORDS = 2000  # with the longest messages their rejections still fit in one journal record
 
 
-def route(records: list[Any], received_us: int, partitions: int) -> dict[int, Routed]:
+def route(records: list[Record], received_us: int, partitions: int) -> dict[int, Routed]:
     """By journal partition."""
-    entries: dict[int, Routed] = {}
+    entries: dict[int, Routed] = defaultdict(lambda: Routed(records[0].topic, records[0].partition, received_us))
     for record in records:
-        arrival, refused = decode_usual(record.value), None
-        if arrival is None:
-            try:
-                arrival = check_arrival(unwrap(read_event(record.value), record.headers))
-            except Rejected as why:
-                refused = Refused(
-                    record.offset, record.timestamp, why.code, why.message[:400], why.arrival_id, why.market
-                )
-        place = partition_of(arrival.market, partitions) if arrival else record.partition % partitions
-        entry = entries.get(place)
-        if entry is None:
-            entry = entries[place] = Routed(record.topic, record.partition, received_us)
-        if arrival:
+        try:
+            arrival = decode_arrival(record.value, record.headers)
+        except Rejected as why:
+            refused = Refused(record.offset, record.timestamp, why.code, why.message[:400], why.arrival_id, why.market)
+            entries[record.partition % partitions].refused.append(refused)
+        else:
+            entry = entries[partition_of(arrival.market, partitions)]
             entry.offsets.append(record.offset)
             entry.timestamps_ms.append(record.timestamp)
             entry.arrivals.append(arrival)
-        elif refused:
-            entry.refused.append(refused)
     return entries
 
 
-class RouterLane(Lane):
-    stage = "router"
-    _confirmed = 0.0
+@asynccontextmanager
+async def open_router(shared: Shared, feed: Feed) -> AsyncIterator["Router"]:
+    done = await shared.group.committed(feed.partition)
+    first, end = await shared.cluster.beginning(*feed.partition), await shared.cluster.end(*feed.partition)
+    if done is not None and done < first:
+        log.error("%s partition %d: retention took offsets %d to %d unread", *feed.partition, done, first - 1)
+        shared.metrics.input_lost.inc(first - done)
+    yield Router(shared, feed, done if done is not None and first <= done <= end else first)
 
-    async def start(self) -> None:
-        cluster = self.shared.cluster
-        done = await self.shared.group.committed(self.partition) if self.done is None else self.done
-        first, end = await cluster.beginning(*self.partition), await cluster.end(*self.partition)
-        if done is not None and done < first:
-            log.error("%s partition %d: retention took offsets %d to %d unread", *self.partition, done, first - 1)
-            self.shared.metrics.input_lost.inc(first - done)
-        self.done = done if done is not None and first <= done <= end else first
-        self.feed.start(self.done)
+
+class Router:
+    def __init__(self, shared: Shared, feed: Feed, done: int):
+        self.shared, self.feed, self.done = shared, feed, done
+        self._confirmed = 0.0
+        feed.start(done)
 
     async def work(self) -> None:
         records, position = self.feed.take(_BATCH_BYTES, _BATCH_RECORDS)
@@ -81,12 +79,14 @@ class RouterLane(Lane):
             probes.reached("router.delivered")
         self.done = position
 
-    async def _append(self, producer: Any, journal: str, place: int, entry: Routed) -> None:
+    async def idle(self) -> None: ...
+
+    async def _append(self, producer: Producer, journal: str, place: int, entry: Routed) -> None:
         await deliver(producer, journal, place, [(None, encode_entry(entry), [])])
         probes.reached("router.appended")
 
     async def _confirm_ownership(self) -> None:
         """A worker that was frozen finds out here that it has been replaced, and spares the journal its repeats."""
         if time.monotonic() - self._confirmed > self.shared.settings.session_timeout_s / 2:
-            await self.shared.group.commit({self.partition: self.done or 0})
+            await self.shared.group.commit({self.feed.partition: self.done})
             self._confirmed = time.monotonic()

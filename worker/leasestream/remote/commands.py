@@ -17,19 +17,16 @@ from leasestream.contract.errors import LeasestreamError, quoted, suggestion
 from leasestream.contract.times import day_at
 from leasestream.kafka.clients import deliver, new_producer, new_reader, running
 from leasestream.kafka.cluster import Cluster
-from leasestream.kafka.reading import read_range
 from leasestream.market.market import Market
 from leasestream.market.rows import unpack
 from leasestream.market.summary import SUMMARY_TABLES
-from leasestream.pipeline import probes
-from leasestream.pipeline.replies import new_request_id, reply_name
 from leasestream.store.changelog import PART_BYTES, decode_key, encode_key, joined
-from leasestream.store.journal import CatalogPart, Close, Command, SetCatalog, encode_entry
+from leasestream.store.journal import CatalogPart, Close, Command, SetCatalog, encode_entry, new_request_id, reply_name
 from leasestream.store.layout import Layout
 
 
 def _request_id() -> str:
-    return new_request_id(probes.now_us(), secrets.token_hex(8))
+    return new_request_id(time.time_ns() // 1000, secrets.token_hex(8))
 
 
 def _catalog_commands(catalog: Catalog, **options: Any) -> list[Command]:
@@ -113,7 +110,7 @@ async def close_days(
 
 
 async def _check_backfill(cluster: Cluster, layout: Layout, catalog: Catalog) -> None:
-    missed = day_at(probes.now_us(), ZoneInfo(catalog.timezone)) - catalog.start.toordinal()
+    missed = day_at(time.time_ns() // 1000, ZoneInfo(catalog.timezone)) - catalog.start.toordinal()
     if catalog.clock == "wall" and missed > 0 and not await _exists(cluster, layout, catalog.market):
         raise LeasestreamError(
             f"market {quoted(catalog.market)} starts on {catalog.start}, so the dormant fees of {missed:,} past days "
@@ -148,14 +145,10 @@ async def apply_catalog(
     return await _ask(cluster, layout, commands, patience_s, on_progress)
 
 
-async def _changelog(cluster: Cluster, partition: int) -> Any:
-    topic = cluster.kafka.topics.changelog
-    return aclosing(read_range(cluster.kafka, topic, partition, None, await cluster.end(topic, partition)))
-
-
 async def _exists(cluster: Cluster, layout: Layout, market: str) -> bool:
     wanted = encode_key(("catalogs", market, "current"))
-    async with await _changelog(cluster, layout.partition(cluster.kafka.topics.journal, market)) as batches:
+    topics = cluster.kafka.topics
+    async with aclosing(cluster.read(topics.changelog, layout.partition(topics.journal, market))) as batches:
         async for records in batches:
             if any(record.key == wanted for record in records):
                 return True
@@ -167,7 +160,7 @@ async def load_markets(cluster: Cluster, layout: Layout, name: str | None) -> li
     journal = cluster.kafka.topics.journal
     stored: dict[str, dict[str, dict[str, bytes]]] = {}
     for partition in [layout.partition(journal, name)] if name else range(layout.partitions[journal]):
-        async with await _changelog(cluster, partition) as batches:
+        async with aclosing(cluster.read(cluster.kafka.topics.changelog, partition)) as batches:
             async for records in batches:
                 for record in records:
                     table, market, row = decode_key(record.key)

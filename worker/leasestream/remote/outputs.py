@@ -14,7 +14,7 @@ from leasestream.contract.errors import LeasestreamError, quoted
 from leasestream.contract.topics import LEDGER_TYPES
 from leasestream.kafka.clients import new_reader, running
 from leasestream.kafka.cluster import Cluster
-from leasestream.kafka.reading import Stalled, read_range, read_until
+from leasestream.kafka.reading import Stalled, read_until
 from leasestream.store.layout import Layout
 
 
@@ -87,9 +87,7 @@ async def read_ledger(
 async def read_rejections(cluster: Cluster, layout: Layout) -> AsyncGenerator[list[dict[str, Any]]]:
     topic = cluster.kafka.topics.outputs["rejection"]
     for partition in range(layout.partitions[topic]):
-        async with aclosing(
-            read_range(cluster.kafka, topic, partition, None, await cluster.end(topic, partition))
-        ) as batches:
+        async with aclosing(cluster.read(topic, partition)) as batches:
             with suppress(Stalled):
                 async for records in batches:
                     yield [msgspec.json.decode(record.value) for record in records]
@@ -108,7 +106,7 @@ async def read_sources(cluster: Cluster, rejections: list[dict[str, Any]]) -> di
             continue
         start = max(min(by_offset), await cluster.beginning(topic, partition))
         end = min(max(by_offset) + 1, await cluster.end(topic, partition))
-        async with aclosing(read_range(cluster.kafka, topic, partition, start, end)) as batches:
+        async with aclosing(cluster.read(topic, partition, start, end)) as batches:
             async for records in batches:
                 for record in records:
                     if record.offset in by_offset:

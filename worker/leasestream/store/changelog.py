@@ -13,6 +13,7 @@ from .layout import Refusal
 TABLES = (*MARKET_TABLES, "requests", "cursors")
 PART_BYTES = 400_000
 Key = tuple[str, str, str]  # table, market, name; the market is empty for a partition's own rows
+Changes = dict[Key, bytes | None]  # None deletes the row
 CURSOR: Key = ("cursors", "", "journal")
 _decode_key = msgspec.json.Decoder(Key).decode
 
@@ -20,9 +21,9 @@ encode_key = msgspec.json.encode
 
 
 @lru_cache(maxsize=16384)
-def decode_key(key: bytes) -> Key:
+def decode_key(key: bytes | None) -> Key:
     try:
-        decoded: Key = _decode_key(key)
+        decoded: Key = _decode_key(key or b"")
     except (ValueError, TypeError):
         raise Refusal("the changelog holds a record that Leasestream did not write") from None
     if decoded[0] not in TABLES:

@@ -1,15 +1,17 @@
 """How far a partition has got in its journal, and which input it has already seen."""
 
 from bisect import bisect_left
-from dataclasses import dataclass, field
 
-from leasestream.market.rows import pack, unpack
+import msgspec
+
+from leasestream.market.rows import unpack
 
 from .journal import Refused, Routed
 
+MAIN = ""  # the name of the partition's own cursor
 
-@dataclass
-class Cursor:
+
+class Cursor(msgspec.Struct, array_like=True):
     """The router may send a stretch of input again. It never skips any, so a high mark for each source is enough.
 
     A mark is an offset and the latest timestamp up to it. An input topic that was deleted and made again has low
@@ -17,7 +19,7 @@ class Cursor:
     """
 
     offset: int = 0
-    marks: dict[str, tuple[int, int]] = field(default_factory=dict)
+    marks: dict[str, tuple[int, int]] = {}
 
     def copy(self) -> "Cursor":
         return Cursor(self.offset, dict(self.marks))
@@ -34,26 +36,13 @@ class Cursor:
         return bisect_left(entry.offsets, first), [r for r in entry.refused if r.offset >= first]
 
 
-@dataclass
-class Cursors:
-    """A stopped market keeps a cursor of its own until it has caught up."""
+class Cursors(msgspec.Struct):
+    """The cursor's row. A stopped market keeps a cursor of its own, under its name, until it has caught up."""
 
-    main: Cursor = field(default_factory=Cursor)
-    behind: dict[str, Cursor] = field(default_factory=dict)
+    cursors: dict[str, Cursor] = msgspec.field(default_factory=lambda: {MAIN: Cursor()})
     checksum: int = 0
     partitions: int = 0
 
-    def encode(self) -> bytes:
-        cursors = {name: [c.offset, c.marks] for name, c in (("", self.main), *self.behind.items())}
-        return pack({"cursors": cursors, "checksum": self.checksum, "partitions": self.partitions})
-
     @classmethod
     def decode(cls, stored: bytes | None) -> "Cursors":
-        if stored is None:
-            return cls()
-        row = unpack(stored)
-        cursors = {
-            name: Cursor(offset, {source: (mark[0], mark[1]) for source, mark in marks.items()})
-            for name, (offset, marks) in row["cursors"].items()
-        }
-        return cls(cursors.pop(""), cursors, row["checksum"], row["partitions"])
+        return cls() if stored is None else msgspec.convert(unpack(stored), cls)

@@ -1,4 +1,6 @@
-"""The journal's records: a version byte, then MessagePack."""
+"""The journal's records, each a version byte and then MessagePack, and the replies to its commands."""
+
+from typing import TypedDict
 
 import msgspec
 
@@ -62,10 +64,31 @@ class SetCatalog(msgspec.Struct, tag="set_catalog"):
     dry_run: bool = False
 
 
+class Reply(TypedDict, total=False):
+    """A row of the table `requests`, which the sender of a command watches for in the changelog."""
+
+    error: str
+    closed_through: str  # this and the next two answer a `Close`
+    ended: bool
+    seq: int
+    new: bool  # this and the rest answer a `SetCatalog`
+    first_day: str
+    changes: list[str]
+    count: int
+
+
 Command = Close | CatalogPart | SetCatalog
 Entry = Routed | Command
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(Entry).decode
+
+
+def new_request_id(now_us: int, random: str) -> str:
+    return f"{now_us:020}-{random}"
+
+
+def reply_name(request: str) -> str:
+    return f"{request}/reply"
 
 
 def encode_entry(entry: Entry) -> bytes:

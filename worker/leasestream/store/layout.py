@@ -13,10 +13,8 @@ from aiokafka import errors
 
 from leasestream.contract.errors import LeasestreamError
 from leasestream.contract.topics import LEDGER_TYPES, Topics
-from leasestream.kafka.clients import RECORD_BYTES, deliver, new_producer, partition_of, running
+from leasestream.kafka.clients import RECORD_BYTES, deliver, partition_of
 from leasestream.kafka.cluster import Cluster
-from leasestream.kafka.reading import read_range
-from leasestream.kafka.settings import WorkerSettings
 
 VERSION = 1
 JOURNAL_DAYS = 30
@@ -49,9 +47,9 @@ def topic_configs(topics: Topics) -> dict[str, dict[str, str]]:
     }
 
 
-def decode_layout(value: bytes) -> Layout:
+def decode_layout(value: bytes | None) -> Layout:
     try:
-        layout = msgspec.json.decode(value, type=Layout)
+        layout = msgspec.json.decode(value or b"", type=Layout)
     except (ValueError, TypeError):
         raise Refusal("the layout topic holds a record that Leasestream did not write") from None
     if layout.version != VERSION:
@@ -63,7 +61,7 @@ async def read_layout(cluster: Cluster) -> Layout | None:
     topic = cluster.kafka.topics.layout
     if not await cluster.partition_counts([topic]):
         return None
-    async with aclosing(read_range(cluster.kafka, topic, 0, None, await cluster.end(topic, 0))) as batches:
+    async with aclosing(cluster.read(topic, 0)) as batches:
         found = [decode_layout(record.value) async for records in batches for record in records]
     return msgspec.structs.replace(found[0], inputs=found[-1].inputs) if found else None  # the first writer wins
 
@@ -93,14 +91,14 @@ def input_config() -> dict[str, str]:
     return {"max.message.bytes": str(RECORD_BYTES // 2), "retention.ms": str(JOURNAL_DAYS * _DAY_MS)}
 
 
-async def establish(cluster: Cluster, settings: WorkerSettings) -> Layout:
+async def establish(cluster: Cluster, inputs: tuple[str, ...], partitions: int, replication: int | None) -> Layout:
     """Creates what is missing on a first start, and checks what is there."""
     topics, layout = cluster.kafka.topics, await read_layout(cluster)
     own = topic_configs(topics)
-    if reused := own.keys() & set(settings.inputs):
+    if reused := own.keys() & set(inputs):
         raise LeasestreamError(f"--input-topic: {min(reused)} is one of Leasestream's own topics")
-    configs = dict.fromkeys(settings.inputs, input_config()) | ({} if layout else own)
-    await create_missing(cluster, configs, settings.partitions, settings.replication)
+    configs = dict.fromkeys(inputs, input_config()) | ({} if layout else own)
+    await create_missing(cluster, configs, partitions, replication)
     wanted = layout or Layout(VERSION, uuid.uuid4().hex, await cluster.partition_counts(own, 30), ())
     for attempts_left in reversed(range(50)):
         try:
@@ -110,9 +108,9 @@ async def establish(cluster: Cluster, settings: WorkerSettings) -> Layout:
             if not attempts_left:
                 raise
             await asyncio.sleep(0.1)
-    if wanted.inputs != settings.inputs:
-        value = msgspec.json.encode(msgspec.structs.replace(wanted, inputs=settings.inputs))
-        async with running(new_producer(cluster.kafka)) as producer, asyncio.timeout(60):
+    if wanted.inputs != inputs:
+        value = msgspec.json.encode(msgspec.structs.replace(wanted, inputs=inputs))
+        async with cluster.producer() as producer, asyncio.timeout(60):
             await deliver(producer, topics.layout, 0, [(None, value, [])])
     return layout or await require_layout(cluster)
 

@@ -4,22 +4,21 @@ Every write is one script, which refuses unless the writer is still the owner, t
 one it expects, and no row has gone missing.
 """
 
+import asyncio
 import uuid
-from collections.abc import Iterable, Mapping
-from itertools import islice
-from typing import Any
+from collections.abc import AsyncIterator, Mapping
 
-from redis import exceptions
+import redis.asyncio
+from redis import BusyLoadingError, exceptions
 
 from leasestream.contract.errors import LeasestreamError
-from leasestream.kafka.settings import Redis
 
 from .changelog import TABLES, Key, encode_key
 from .layout import Refusal
+from .settings import Redis
 
 VERSION = 1
 UNUSABLE = -1  # the position while the rows are being replaced
-_ROWS_PER_SCRIPT = 200
 
 _CLAIM = """
 local layout, version, position = unpack(redis.call('HMGET', KEYS[1], 'layout', 'version', 'position'))
@@ -60,7 +59,9 @@ def redis_key(prefix: str, partition: int | str, table: str) -> str:
     return f"{prefix}:{{{partition}}}:{table}"
 
 
-def explain(error: Exception, redis: Redis) -> LeasestreamError:
+def explain(error: Exception, settings: Redis) -> LeasestreamError:
+    if isinstance(error, OutOfStep):
+        return LeasestreamError(f"Redis is out of step: it {error}")
     if isinstance(error, exceptions.AuthenticationError | exceptions.NoPermissionError):
         cause = "the user name or password is missing or was refused"
     elif "CERTIFICATE_VERIFY_FAILED" in str(error):
@@ -69,23 +70,36 @@ def explain(error: Exception, redis: Redis) -> LeasestreamError:
         cause = str(error)[:200]
     else:
         cause = "no answer: check --redis (rediss:// for TLS), and that the server is up"
-    return LeasestreamError(f"Redis at {redis.address}: {cause}")
+    return LeasestreamError(f"Redis at {settings.address}: {cause}")
 
 
-class RedisRows:
-    def __init__(self, client: Any, prefix: str, partition: int):
-        self._client = client
+async def await_redis(client: redis.asyncio.Redis, settings: Redis, patience_s: int) -> None:
+    """Waits a little for a server that is still starting, and not at all for a wrong password."""
+    for attempts_left in reversed(range(patience_s * 2)):
+        try:
+            await client.ping()
+            return
+        except (exceptions.RedisError, OSError) as error:
+            loading, down = isinstance(error, BusyLoadingError), isinstance(error.__context__, ConnectionRefusedError)
+            if not (attempts_left and (loading or down)):
+                raise explain(error, settings) from None
+            await asyncio.sleep(0.5)
+
+
+class RedisHashes:
+    """One owner's hold on the hashes of a partition."""
+
+    def __init__(self, client: redis.asyncio.Redis, prefix: str, partition: int, layout_id: str):
+        self._client, self._layout_id, self._owner = client, layout_id, uuid.uuid4().hex
         self._keys = [redis_key(prefix, partition, table) for table in ("meta", *TABLES)]
-        self._owner = uuid.uuid4().hex
         self.position = UNUSABLE  # the first changelog offset that the rows do not reflect
-        self.size = 0
+        self.size = 0  # the number of rows
 
-    async def _run(self, script: str, *arguments: Any) -> str:
+    async def _run(self, script: str, *arguments: str | bytes | int) -> str:
         return str((await self._client.eval(script, len(self._keys), *self._keys, *arguments)).decode())
 
-    async def claim(self, layout_id: str) -> dict[bytes, bytes]:
-        """Shuts out the last owner, and gives the rows."""
-        answer = await self._run(_CLAIM, layout_id, VERSION, self._owner)
+    async def claim(self) -> None:
+        answer = await self._run(_CLAIM, self._layout_id, VERSION, self._owner)
         if answer == "foreign":
             raise Refusal(
                 f"Redis holds {self._keys[0]} for another Kafka cluster, or for topics since deleted: "
@@ -93,28 +107,21 @@ class RedisRows:
             )
         if answer == "version":
             raise Refusal(f"{self._keys[0]} in Redis has a format that this release does not read: upgrade")
-        rows: dict[bytes, bytes] = {}
-        try:
-            for key in self._keys[1:]:
-                rows.update([row async for row in self._client.hscan_iter(key, count=500)])
-        except exceptions.ResponseError as error:
-            if "WRONGTYPE" not in str(error):
-                raise
-            answer = str(UNUSABLE)
-        self.position, self.size = int(answer) if answer.isdigit() else UNUSABLE, len(rows)
-        return rows
+        self.position = int(answer) if answer.isdigit() else UNUSABLE
+
+    async def scan(self) -> AsyncIterator[tuple[bytes, bytes]]:
+        for key in self._keys[1:]:
+            async for row in self._client.hscan_iter(key, count=500):
+                yield row
 
     async def write(self, changes: Mapping[Key, bytes | None], position: int, size: int) -> None:
         """`size` is the number of rows afterwards. With no changes, this only checks."""
         rows = [part for key, value in changes.items() for part in (_KEY_NUMBER[key[0]], encode_key(key), value or b"")]
         if (answer := await self._run(_WRITE, self._owner, self.position, position, self.size, *rows)) != "ok":
-            raise OutOfStep(f"it {answer}")
+            raise OutOfStep(answer)
         self.position, self.size = position, size
 
-    async def replace(self, rows: Iterable[tuple[Key, bytes]], position: int) -> None:
+    async def reset(self) -> None:
         if (answer := await self._run(_RESET, self._owner)) != "ok":
-            raise OutOfStep(f"it {answer}")
-        self.position, self.size, rows = UNUSABLE, 0, iter(rows)
-        while some := dict(islice(rows, _ROWS_PER_SCRIPT)):
-            await self.write(some, UNUSABLE, self.size + len(some))
-        await self.write({}, position, self.size)
+            raise OutOfStep(answer)
+        self.position, self.size = UNUSABLE, 0

@@ -1,112 +1,118 @@
-"""Faust tables on the `redis://` store: cached in memory, logged in the decider's transaction, written behind."""
+"""A journal partition's state as a Faust table: held in memory, logged in the decider's transaction, kept in Redis."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator
+from itertools import islice
 
 import faust
 from faust.stores.base import Store
+from redis.exceptions import ResponseError
 
-from .changelog import TABLES, Key, fingerprint, joined, parts
+from .changelog import CURSOR, TABLES, Changes, Key, decode_key, fingerprint, joined, parts
+from .cursor import Cursors
+from .layout import Refusal
+from .redis_rows import UNUSABLE, RedisHashes
 
-TableKey = tuple[int, str, str]  # partition, market, name
+_ROWS_PER_WRITE = 200
 
 
-class RedisStore(Store[TableKey, bytes]):
-    """The memory side of one table. Its Redis side is written for all tables at once: see `redis_rows`."""
+class RedisStore(Store[Key, bytes]):
+    """Faust's `redis://` store. Reads and writes touch memory only; `load` and `save` go to Redis."""
 
-    def __init__(self, *args: Any, **kwargs: Any):
-        super().__init__(*args, **kwargs)
-        self.partitions: dict[int, dict[str, dict[str, bytes]]] = {}
+    def __post_init__(self) -> None:
+        self.reset_state()
 
-    def __getitem__(self, key: TableKey) -> bytes:
-        return self.partitions[key[0]][key[1]][key[2]]
+    def reset_state(self) -> None:
+        self.rows: dict[str, dict[str, dict[str, bytes]]] = {table: {} for table in TABLES}  # then by market and name
+        self.checksum = self._size = 0
 
-    def __setitem__(self, key: TableKey, value: bytes) -> None:
-        self.partitions.setdefault(key[0], {}).setdefault(key[1], {})[key[2]] = value
+    def __getitem__(self, key: Key) -> bytes:
+        return self.rows[key[0]][key[1]][key[2]]
 
-    def __delitem__(self, key: TableKey) -> None:
-        markets = self.partitions[key[0]]
-        del markets[key[1]][key[2]]
+    def __setitem__(self, key: Key, value: bytes) -> None:
+        rows = self.rows[key[0]].setdefault(key[1], {})
+        self.checksum += fingerprint(key, value) - fingerprint(key, rows.get(key[2]))
+        self._size += key[2] not in rows
+        rows[key[2]] = value
+
+    def __delitem__(self, key: Key) -> None:
+        markets = self.rows[key[0]]
+        self.checksum -= fingerprint(key, markets[key[1]].pop(key[2]))
+        self._size -= 1
         if not markets[key[1]]:
             del markets[key[1]]
 
-    def __iter__(self) -> Iterator[TableKey]:
-        for partition, markets in self.partitions.items():
-            yield from ((partition, market, name) for market, rows in markets.items() for name in rows)
+    def __iter__(self) -> Iterator[Key]:
+        for table, markets in self.rows.items():
+            yield from ((table, market, name) for market, rows in markets.items() for name in rows)
+
+    def __contains__(self, key: object) -> bool:
+        return isinstance(key, tuple) and key[2] in self.rows[key[0]].get(key[1], ())
 
     def __len__(self) -> int:
-        return sum(len(rows) for markets in self.partitions.values() for rows in markets.values())
+        return self._size
 
-    def apply_changelog_batch(self, batch: Any, to_key: Any, to_value: Any) -> None:
-        raise NotImplementedError("the decider replays the changelog itself, after fencing")
+    def apply_changelog_batch(self, batch: Iterable[tuple[Key, bytes | None]], *_: object) -> None:  # type: ignore[override]
+        for key, value in batch:
+            if value is None:
+                self.pop(key, None)
+            else:
+                self[key] = value
 
-    async def backup_partition(self, *args: Any, **kwargs: Any) -> None:
-        raise NotImplementedError("the changelog is the backup")
+    async def load(self, redis: RedisHashes) -> None:
+        """Shuts out the last owner, and takes the rows that it left."""
+        self.reset_state()
+        await redis.claim()
+        try:
+            async for key, value in redis.scan():
+                self[decode_key(key)] = value
+        except Refusal:
+            redis.position = UNUSABLE
+        except ResponseError as error:
+            if "WRONGTYPE" not in str(error):
+                raise
+            redis.position = UNUSABLE
+        redis.size = len(self)
 
-    def restore_backup(self, *args: Any, **kwargs: Any) -> None:
-        raise NotImplementedError("the changelog is the backup")
+    async def save(self, redis: RedisHashes, changes: Changes, position: int) -> None:
+        await redis.write(changes, position, len(self))
 
-    def reset_state(self) -> None:
-        self.partitions.clear()
+    async def save_all(self, redis: RedisHashes, position: int) -> None:
+        await redis.reset()
+        rows = ((key, self[key]) for key in self)
+        while some := dict(islice(rows, _ROWS_PER_WRITE)):
+            await redis.write(some, UNUSABLE, redis.size + len(some))
+        await redis.write({}, position, redis.size)
+
+    async def backup_partition(self, *_: object, **__: object) -> None:
+        """Faust asks for this method and the next. They have nothing to do: the changelog is the backup."""
+
+    def restore_backup(self, *_: object, **__: object) -> None: ...
 
 
-class JournaledTable(faust.Table[TableKey, bytes]):
-    """A stock table sends each write to its changelog at once, outside any transaction of ours."""
+class PartitionTables(faust.Table[Key, bytes]):
+    """The rows of all TABLES for one partition. They are one Faust table, since they change in one step."""
 
-    def on_key_set(self, key: TableKey, value: bytes) -> None:
-        pass
+    data: RedisStore
 
-    def on_key_del(self, key: TableKey) -> None:
-        pass
+    def on_key_set(self, key: Key, value: bytes) -> None:
+        """A stock table would send the write to its changelog at once, outside the decider's transaction."""
 
-
-class PartitionTables:
-    """One partition's share of all the tables."""
-
-    def __init__(self, tables: Mapping[str, Any], partition: int):
-        self._tables, self._partition = tables, partition
-        self.checksum = 0
-        self.size = 0
-        self.clear()
-
-    def clear(self) -> None:
-        for name in TABLES:
-            self._tables[name].data.partitions.pop(self._partition, None)
-        self.checksum = self.size = 0
-
-    def _markets(self, table: str) -> dict[str, dict[str, bytes]]:
-        markets: dict[str, dict[str, bytes]] = self._tables[table].data.partitions.get(self._partition, {})
-        return markets
+    def on_key_del(self, key: Key) -> None: ...
 
     def markets(self) -> list[str]:
-        return sorted(self._markets("markets"))
+        return sorted(self.data.rows["markets"])
 
     def rows(self, table: str, market: str) -> dict[str, bytes]:
         """With long rows put together."""
-        return joined(self._markets(table).get(market, {}))
+        return joined(self.data.rows[table].get(market, {}))
 
-    def items(self) -> Iterator[tuple[Key, bytes]]:
-        for table in TABLES:
-            for market, rows in self._markets(table).items():
-                yield from (((table, market, name), value) for name, value in rows.items())
+    def cursors(self) -> Cursors:
+        return Cursors.decode(self.rows(*CURSOR[:2]).get(CURSOR[2]))
 
-    def put(self, key: Key, value: bytes | None) -> None:
-        """One stored part."""
-        table, market, name = key
-        old = self._markets(table).get(market, {}).get(name)
-        self.checksum += fingerprint(key, value) - fingerprint(key, old)
-        self.size += (value is not None) - (old is not None)
-        if value is not None:
-            self._tables[table][self._partition, market, name] = value
-        elif old is not None:
-            del self._tables[table][self._partition, market, name]
-
-    def write(self, key: Key, value: bytes | None) -> dict[Key, bytes | None]:
+    def write(self, key: Key, value: bytes | None) -> Changes:
         """A whole row. Gives the stored parts that changed."""
         table, market, name = key
-        changes = {
-            (table, market, part): piece for part, piece in parts(name, value, self._markets(table).get(market, {}))
-        }
-        for part, piece in changes.items():
-            self.put(part, piece)
+        stored = self.data.rows[table].get(market, {})
+        changes = {(table, market, part): piece for part, piece in parts(name, value, stored)}
+        self.data.apply_changelog_batch(changes.items())
         return changes

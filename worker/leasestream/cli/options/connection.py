@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 from .common import option
 
 if TYPE_CHECKING:
-    from leasestream.kafka.settings import Kafka, Redis
+    from leasestream.kafka.settings import Kafka
+    from leasestream.store.settings import Redis
 
 
 def kafka_options(
@@ -61,6 +62,6 @@ def redis_options(
     ] = None,
     redis_ca_file: Annotated[Path | None, option("Certificates to trust.", metavar="FILE", env="REDIS_CA_FILE")] = None,
 ) -> "Redis | None":
-    from leasestream.kafka.settings import Redis
+    from leasestream.store.settings import Redis
 
     return Redis(url, redis_password, redis_ca_file) if url else None
