@@ -1,4 +1,4 @@
-# One machine, for trying things out. docs/deployment.md explains it.
+# One machine, for trying things out. docs/operations.md explains it.
 services:
   kafka:
     image: apache/kafka:4.3.1
