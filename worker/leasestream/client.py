@@ -5,7 +5,7 @@ import threading
 from collections.abc import AsyncGenerator, Coroutine, Iterable, Iterator, Mapping
 from contextlib import AsyncExitStack, suppress
 from itertools import islice
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar
 
 from pydantic import TypeAdapter
 
@@ -46,7 +46,7 @@ class Client:
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
         self._open = AsyncExitStack()
-        self._reading: set[AsyncGenerator[Any]] = set()
+        self._reading: set[AsyncGenerator[object]] = set()
         self._publishers: dict[str | None, Publisher] = {}
         try:
             self._cluster = self._run(self._open.enter_async_context(open_cluster(self._kafka)))
@@ -73,7 +73,7 @@ class Client:
                 await batches.aclose()
         await self._open.aclose()
 
-    def publish(self, arrivals: Iterable[Arrival | Mapping[str, Any]], *, topic: str | None = None) -> int:
+    def publish(self, arrivals: Iterable[Arrival | Mapping[str, object]], *, topic: str | None = None) -> int:
         """Gives their number once Kafka has them all. If one is not valid, it raises and sends none.
 
         After any other error, send them again: a repeat is dropped.
@@ -94,7 +94,7 @@ class Client:
 
     def rejections(self) -> Iterator[Rejection]:
         layout = self._run(require_layout(self._cluster))
-        return map(Rejection.model_validate, self._each(read_rejections(self._cluster, layout)))
+        return self._each(read_rejections(self._cluster, layout))
 
     def _each(self, batches: AsyncGenerator[list[_T]]) -> Iterator[_T]:
         async def more() -> list[_T] | None:
@@ -105,7 +105,7 @@ class Client:
             yield from batch
         self._reading.discard(batches)
 
-    def _run(self, work: Coroutine[Any, Any, _T]) -> _T:
+    def _run(self, work: Coroutine[object, object, _T]) -> _T:
         if self._loop.is_closed():
             work.close()
             raise LeasestreamError("the client is closed")
@@ -118,7 +118,7 @@ class Client:
             future.cancel()
 
 
-def _checked(position: int, arrival: Arrival | Mapping[str, Any]) -> CheckedArrival:
+def _checked(position: int, arrival: Arrival | Mapping[str, object]) -> CheckedArrival:
     try:
         return check_arrival(dict(arrival))
     except Rejected as refusal:

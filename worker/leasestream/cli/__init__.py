@@ -2,29 +2,19 @@
 
 import os
 import sys
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from leasestream.contract.errors import LeasestreamError
 
-from . import (
-    audit,
-    backtest,
-    benchmark,
-    catalog,
-    close,
-    compare,
-    demo,
-    graph,
-    ledger,
-    optimum,
-    publish,
-    rejections,
-    sample,
-    schemas,
-    status,
-    worker,
+from . import catalog
+
+# Each is a function in the module of the same name. `--help` lists them in this order.
+_COMMANDS = (
+    "demo", "sample", "backtest", "compare", "worker", "publish", "close", "ledger", "status", "rejections",
+    "audit", "optimum", "graph", "benchmark", "schemas",
 )  # fmt: skip
 
 app = typer.Typer(
@@ -34,12 +24,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     no_args_is_help=True,
 )
-for command in (
-    demo.demo, sample.sample, backtest.backtest, compare.compare, worker.worker, publish.publish, close.close,
-    ledger.ledger, status.status, rejections.rejections, audit.audit, optimum.optimum, graph.graph,
-    benchmark.benchmark, schemas.schemas,
-):  # fmt: skip
-    app.command()(command)
+for name in _COMMANDS:
+    app.command()(getattr(import_module(f"{__name__}.{name}"), name))
 app.add_typer(catalog.app, name="catalog")
 
 

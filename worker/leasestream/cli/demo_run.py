@@ -132,10 +132,8 @@ class Demo:
                         progress("writing the ledger")
             async for rejections in read_rejections(cluster, layout):
                 for each in rejections:
-                    source = each["source"]
-                    self._reading.bad_row(
-                        lines[source["partition"]][source["offset"]], Rejected(each["code"], each["message"])
-                    )
+                    line = lines[each.source.partition][each.source.offset]
+                    self._reading.bad_row(line, Rejected(each.code, each.message))
 
     def print_bill(self) -> None:
         summaries = summaries_from_redis(self._redis, self._kafka.prefix, None)

@@ -1,4 +1,4 @@
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -7,6 +7,7 @@ from leasestream.contract.errors import REJECTION_CODES, LeasestreamError, quote
 from .options import grouped, kafka_options, option
 
 if TYPE_CHECKING:
+    from leasestream.contract.records import Rejection
     from leasestream.kafka.cluster import Cluster
     from leasestream.kafka.settings import Kafka
 
@@ -35,23 +36,23 @@ def rejections(
         if name not in REJECTION_CODES:
             raise LeasestreamError(f"--code: {quoted(name)} is not a rejection code{suggestion(name, REJECTION_CODES)}")
 
-    def chosen(rejection: dict[str, Any]) -> bool:
-        by_id = not ids or rejection["id"] in ids or rejection["arrival_id"] in ids
-        return by_id and market in (None, rejection["market"]) and (not code or rejection["code"] in code)
+    def chosen(rejection: "Rejection") -> bool:
+        by_id = not ids or rejection.id in ids or rejection.arrival_id in ids
+        return by_id and market in (None, rejection.market) and (not code or rejection.code in code)
 
     async def run() -> int:
         found = []
         async with connected(kafka) as cluster:
             async for batch in read_rejections(cluster, await require_layout(cluster)):
                 for rejection in filter(chosen, batch):
-                    found.append(rejection) if resend else print(json.dumps(rejection))
+                    found.append(rejection) if resend else print(json.dumps(rejection.model_dump()))
             return await _resend(cluster, found) if resend else 0
 
     if asyncio.run(run()):
         raise typer.Exit(1)
 
 
-async def _resend(cluster: "Cluster", chosen: list[dict[str, Any]]) -> int:
+async def _resend(cluster: "Cluster", chosen: "list[Rejection]") -> int:
     """Gives the number that could not be sent."""
     from leasestream.remote.outputs import read_sources
     from leasestream.remote.publishing import open_publisher

@@ -3,12 +3,12 @@
 import asyncio
 import ssl
 import time
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Awaitable, Iterable
 from contextlib import asynccontextmanager, suppress
 from functools import lru_cache
-from typing import Any
+from typing import TypeVar
 
-from aiokafka import AIOKafkaProducer, errors
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.conn import create_conn
 from aiokafka.partitioner import murmur2
@@ -17,12 +17,15 @@ from aiokafka.protocol.metadata import MetadataRequest
 from leasestream.contract.errors import LeasestreamError
 
 from .aiokafka_seams import Consumer, abandon
+from .protocols import Client, Producer, Reader
 from .settings import Kafka
 
 RECORD_BYTES = 4 * 2**20  # the largest event, with room to spare
 BATCH_BYTES = 2**19
 KafkaTrouble = (errors.KafkaError, OSError, TimeoutError)
 Message = tuple[bytes | None, bytes | None, list[tuple[str, bytes]]]  # key, value, headers
+_T = TypeVar("_T")
+_Client = TypeVar("_Client", bound=Client)
 
 
 @lru_cache(maxsize=8192)
@@ -63,7 +66,7 @@ def _why(error: Exception, kafka: Kafka) -> str:
     return f"no answer to {kafka.security_protocol}: check the port, --kafka-security-protocol and any certificate"
 
 
-async def shut(client: Any, seconds: float = 2) -> None:
+async def shut(client: AIOKafkaProducer | AIOKafkaConsumer | AIOKafkaAdminClient, seconds: float = 2) -> None:
     """A client cannot stop in good order while its broker is away; its sockets are then just closed."""
     stopping = asyncio.ensure_future(client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop())
     stopping.add_done_callback(lambda task: task.cancelled() or task.exception())
@@ -74,7 +77,7 @@ async def shut(client: Any, seconds: float = 2) -> None:
             await abandon(client)
 
 
-async def started(client: Any) -> Any:
+async def started(client: _Client) -> _Client:
     try:
         async with asyncio.timeout(30):
             await client.start()
@@ -85,7 +88,7 @@ async def started(client: Any) -> Any:
 
 
 @asynccontextmanager
-async def running(client: Any) -> AsyncIterator[Any]:
+async def running(client: _Client) -> AsyncIterator[_Client]:
     await started(client)
     try:
         yield client
@@ -93,11 +96,11 @@ async def running(client: Any) -> AsyncIterator[Any]:
         await shut(client)
 
 
-def new_admin(kafka: Kafka) -> Any:
+def new_admin(kafka: Kafka) -> AIOKafkaAdminClient:
     return AIOKafkaAdminClient(**kafka.client_options())
 
 
-def new_reader(kafka: Kafka, committed: bool = True) -> Any:
+def new_reader(kafka: Kafka, committed: bool = True) -> Reader:
     return Consumer(
         **kafka.client_options(),
         isolation_level="read_committed" if committed else "read_uncommitted",
@@ -107,7 +110,7 @@ def new_reader(kafka: Kafka, committed: bool = True) -> Any:
     )
 
 
-def new_producer(kafka: Kafka, transactional_id: str | None = None) -> Any:
+def new_producer(kafka: Kafka, transactional_id: str | None = None) -> AIOKafkaProducer:
     return AIOKafkaProducer(
         **kafka.client_options(),
         enable_idempotence=True,
@@ -124,28 +127,28 @@ class SharedProducer:
 
     def __init__(self, kafka: Kafka):
         self._kafka = kafka
-        self._producer: Any = None
+        self._producer: Producer | None = None
         self._starting = asyncio.Lock()
 
-    async def get(self) -> Any:
+    async def get(self) -> Producer:
         async with self._starting:
             self._producer = self._producer or await started(new_producer(self._kafka))
             return self._producer
 
-    async def discard(self, producer: Any) -> None:
+    async def discard(self, producer: Producer) -> None:
         if producer is self._producer:
             self._producer = None
             await shut(producer, 0.5)
 
 
-async def deliver(producer: Any, topic: str, partition: int, messages: Iterable[Message]) -> int:
+async def deliver(producer: Producer, topic: str, partition: int, messages: Iterable[Message]) -> int:
     """Sends in order, in large batches, and waits for every acknowledgement. Gives the offset after the last."""
     end, timestamp = 0, time.time_ns() // 1_000_000
     batch = producer.create_batch()
 
     async def send() -> int:
         count = batch.record_count()
-        return int((await (await producer.send_batch(batch, topic, partition=partition))).offset + count)
+        return (await (await producer.send_batch(batch, topic, partition=partition))).offset + count
 
     for key, value, headers in messages:
         if batch.append(timestamp=timestamp, key=key, value=value, headers=headers) is None:
@@ -156,7 +159,7 @@ async def deliver(producer: Any, topic: str, partition: int, messages: Iterable[
     return await send() if batch.record_count() else end
 
 
-async def all_of(*work: Any) -> list[Any]:
+async def all_of(*work: Awaitable[_T]) -> list[_T]:
     """Like `gather`, but a failure leaves nothing running."""
     tasks = [asyncio.ensure_future(part) for part in work]
     try:

@@ -4,7 +4,6 @@ import re
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from leasestream.contract.errors import LeasestreamError, quoted
 from leasestream.contract.topics import DEFAULT_PREFIX, Topics
@@ -69,9 +68,9 @@ class Kafka:
     def addresses(self) -> list[tuple[str, int]]:
         return [host_and_port(server, "--kafka") for server in self.servers.split(",")]
 
-    def security(self) -> dict[str, Any]:
+    def security(self) -> dict[str, object]:
         """Arguments that every aiokafka client and connection takes."""
-        options: dict[str, Any] = {"security_protocol": self.security_protocol}
+        options: dict[str, object] = {"security_protocol": self.security_protocol}
         if self.security_protocol.endswith("SSL"):
             try:
                 options["ssl_context"] = context = ssl.create_default_context(cafile=self.ca_file)
@@ -87,7 +86,7 @@ class Kafka:
             }
         return options
 
-    def client_options(self) -> dict[str, Any]:
+    def client_options(self) -> dict[str, object]:
         servers = [server.strip() for server in self.servers.split(",")]
         return {
             "bootstrap_servers": servers,

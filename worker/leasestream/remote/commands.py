@@ -4,10 +4,10 @@ import asyncio
 import secrets
 import time
 import zlib
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import aclosing
 from datetime import date
-from typing import Any
 from zoneinfo import ZoneInfo
 
 from aiokafka import TopicPartition
@@ -15,44 +15,46 @@ from aiokafka import TopicPartition
 from leasestream.contract.catalog import Catalog
 from leasestream.contract.errors import LeasestreamError, quoted, suggestion
 from leasestream.contract.times import day_at
-from leasestream.kafka.clients import deliver, new_producer, new_reader, running
+from leasestream.kafka.clients import Message, deliver, new_reader, running
 from leasestream.kafka.cluster import Cluster
 from leasestream.market.market import Market
 from leasestream.market.rows import unpack
+from leasestream.market.saving import restore
 from leasestream.market.summary import SUMMARY_TABLES
+from leasestream.store import journal as entries
 from leasestream.store.changelog import PART_BYTES, decode_key, encode_key, joined
-from leasestream.store.journal import CatalogPart, Close, Command, SetCatalog, encode_entry, new_request_id, reply_name
+from leasestream.store.journal import CatalogPart, Close, Command, Reply, SetCatalog
 from leasestream.store.layout import Layout
 
 
 def _request_id() -> str:
-    return new_request_id(time.time_ns() // 1000, secrets.token_hex(8))
+    return entries.new_request_id(time.time_ns() // 1000, secrets.token_hex(8))
 
 
-def _catalog_commands(catalog: Catalog, **options: Any) -> list[Command]:
+def _catalog_commands(catalog: Catalog, first_day: int | None = None, **flags: bool) -> list[Command]:
     request, data = _request_id(), zlib.compress(catalog.to_json())
     pieces = [data[start : start + PART_BYTES] for start in range(0, len(data), PART_BYTES)]
     commands: list[Command] = [CatalogPart(catalog.market, request, *piece) for piece in enumerate(pieces)]
-    return [*commands, SetCatalog(catalog.market, request, len(pieces), secrets.randbits(62), **options)]
+    return [*commands, SetCatalog(catalog.market, request, len(pieces), secrets.randbits(62), first_day, **flags)]
 
 
 async def _append(cluster: Cluster, layout: Layout, commands: Iterable[Command]) -> None:
     journal = cluster.kafka.topics.journal
-    by_partition: dict[int, list[Any]] = {}
+    by_partition: dict[int, list[Message]] = defaultdict(list)
     for command in commands:
-        by_partition.setdefault(layout.partition(journal, command.market), []).append((None, encode_entry(command), []))
-    async with running(new_producer(cluster.kafka)) as producer, asyncio.timeout(120):
+        by_partition[layout.partition(journal, command.market)].append((None, entries.encode_entry(command), []))
+    async with cluster.producer() as producer, asyncio.timeout(120):
         for partition, messages in by_partition.items():
             await deliver(producer, journal, partition, messages)
 
 
 async def _ask(
     cluster: Cluster, layout: Layout, commands: list[Command], patience_s: float, on_progress: Callable[[str], None]
-) -> dict[str, Any]:
+) -> Reply:
     """Waits for the decider's reply, for as long as it keeps committing."""
     topics, last = cluster.kafka.topics, commands[-1]
     changelog = TopicPartition(topics.changelog, layout.partition(topics.journal, last.market))
-    wanted = encode_key(("requests", last.market, reply_name(last.request)))
+    wanted = encode_key(("requests", last.market, entries.reply_name(last.request)))
     async with running(new_reader(cluster.kafka)) as reader:
         reader.assign([changelog])
         reader.seek(changelog, await cluster.end(*changelog))
@@ -63,7 +65,7 @@ async def _ask(
             records = (await reader.getmany(timeout_ms=500)).get(changelog, [])
             for record in records:
                 if record.key == wanted and record.value:
-                    reply: dict[str, Any] = unpack(record.value)
+                    reply: Reply = unpack(record.value)
                     if "error" in reply:
                         raise LeasestreamError(reply["error"])
                     return reply
@@ -104,7 +106,7 @@ async def close_days(
     through: date,
     patience_s: float,
     on_progress: Callable[[str], None] = lambda _: None,
-) -> dict[str, Any]:
+) -> Reply:
     await await_routing(cluster, layout, patience_s, on_progress)
     return await _ask(cluster, layout, [Close(market, _request_id(), through.toordinal())], patience_s, on_progress)
 
@@ -136,12 +138,12 @@ async def apply_catalog(
     dry_run: bool,
     patience_s: float,
     on_progress: Callable[[str], None] = lambda _: None,
-) -> dict[str, Any]:
+) -> Reply:
     """It comes after every arrival published before it."""
     if not backfill:
         await _check_backfill(cluster, layout, catalog)
     await await_routing(cluster, layout, patience_s, on_progress)
-    commands = _catalog_commands(catalog, first_day=first_day and first_day.toordinal(), dry_run=dry_run)
+    commands = _catalog_commands(catalog, first_day.toordinal() if first_day else None, dry_run=dry_run)
     return await _ask(cluster, layout, commands, patience_s, on_progress)
 
 
@@ -173,4 +175,4 @@ async def load_markets(cluster: Cluster, layout: Layout, name: str | None) -> li
         known = [market.name for market in await load_markets(cluster, layout, None)]
         raise LeasestreamError(f"there is no market {quoted(name)}{suggestion(name, known)}")
     names = [name] if name else sorted(stored)
-    return [Market.restore({table: joined(rows) for table, rows in stored[each].items()}) for each in names]
+    return [restore({table: joined(rows) for table, rows in stored[each].items()}) for each in names]

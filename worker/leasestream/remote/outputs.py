@@ -4,16 +4,17 @@ import asyncio
 from collections import deque
 from collections.abc import AsyncGenerator
 from contextlib import AsyncExitStack, aclosing, suppress
-from typing import Any
 
 import msgspec
 from aiokafka import TopicPartition
 
 from leasestream.contract.decode import CheckedArrival, decode_arrival
 from leasestream.contract.errors import LeasestreamError, quoted
+from leasestream.contract.records import Rejection
 from leasestream.contract.topics import LEDGER_TYPES
 from leasestream.kafka.clients import new_reader, running
 from leasestream.kafka.cluster import Cluster
+from leasestream.kafka.protocols import Reader
 from leasestream.kafka.reading import Stalled, read_until
 from leasestream.store.layout import Layout
 
@@ -28,7 +29,7 @@ _head = msgspec.json.Decoder(_Head).decode
 class _Strand:
     """One market's records of one type."""
 
-    def __init__(self, reader: Any, partition: Any, market: str, after_seq: int):
+    def __init__(self, reader: Reader, partition: TopicPartition, market: str, after_seq: int):
         reader.assign([partition])
         self._reader, self.partition, self._key, self._after = reader, partition, market.encode(), after_seq
         self.lines: deque[tuple[int, bytes]] = deque()
@@ -37,8 +38,8 @@ class _Strand:
         try:
             async with aclosing(read_until(self._reader, self.partition, end, patience_s=3)) as batches:
                 while not self.lines and (records := await anext(batches, None)):
-                    own = ((_head(record.value).seq, record.value) for record in records if record.key == self._key)
-                    self.lines.extend(line for line in own if line[0] > self._after)
+                    own = (record.value for record in records if record.key == self._key and record.value)
+                    self.lines.extend((seq, line) for line in own if (seq := _head(line).seq) > self._after)
         except Stalled:
             stable = (await self._reader.end_offsets([self.partition]))[self.partition]
             if await self._reader.position(self.partition) < stable:  # else a dead worker's transaction is still open
@@ -84,21 +85,21 @@ async def read_ledger(
             ends = await cluster.ends(strand.partition for strand in strands)
 
 
-async def read_rejections(cluster: Cluster, layout: Layout) -> AsyncGenerator[list[dict[str, Any]]]:
+async def read_rejections(cluster: Cluster, layout: Layout) -> AsyncGenerator[list[Rejection]]:
     topic = cluster.kafka.topics.outputs["rejection"]
     for partition in range(layout.partitions[topic]):
         async with aclosing(cluster.read(topic, partition)) as batches:
             with suppress(Stalled):
                 async for records in batches:
-                    yield [msgspec.json.decode(record.value) for record in records]
+                    yield [Rejection.model_validate_json(record.value) for record in records if record.value]
 
 
-async def read_sources(cluster: Cluster, rejections: list[dict[str, Any]]) -> dict[str, CheckedArrival | str]:
+async def read_sources(cluster: Cluster, rejections: list[Rejection]) -> dict[str, CheckedArrival | str]:
     """By rejection id, in the order of their sources: the arrival, or why it cannot be sent again."""
-    wanted: dict[tuple[str, int], dict[int, dict[str, Any]]] = {}
+    wanted: dict[tuple[str, int], dict[int, Rejection]] = {}
     for rejection in rejections:
-        source = rejection["source"]
-        wanted.setdefault((source["topic"], source["partition"]), {})[source["offset"]] = rejection
+        source = rejection.source
+        wanted.setdefault((source.topic, source.partition), {})[source.offset] = rejection
     found: dict[str, CheckedArrival | str] = {}
     counts = await cluster.partition_counts(topic for topic, _ in wanted)
     for (topic, partition), by_offset in sorted(wanted.items()):
@@ -111,7 +112,7 @@ async def read_sources(cluster: Cluster, rejections: list[dict[str, Any]]) -> di
                 for record in records:
                     if record.offset in by_offset:
                         try:
-                            found[by_offset[record.offset]["id"]] = decode_arrival(record.value, record.headers)
+                            found[by_offset[record.offset].id] = decode_arrival(record.value, record.headers)
                         except LeasestreamError as error:
-                            found[by_offset[record.offset]["id"]] = f"the event itself is at fault ({error})"
-    return found | {r["id"]: "its source is no longer in Kafka" for r in rejections if r["id"] not in found}
+                            found[by_offset[record.offset].id] = f"the event itself is at fault ({error})"
+    return found | {r.id: "its source is no longer in Kafka" for r in rejections if r.id not in found}

@@ -3,11 +3,11 @@
 import asyncio
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
-from typing import Any
 
 from leasestream.contract.decode import CheckedArrival, encode_arrival
-from leasestream.kafka.clients import Message, all_of, deliver, new_producer, partition_of, running
+from leasestream.kafka.clients import Message, all_of, deliver, partition_of
 from leasestream.kafka.cluster import Cluster
+from leasestream.kafka.protocols import Producer
 from leasestream.kafka.settings import check_topic_name
 from leasestream.store.layout import create_missing, input_config, read_layout
 
@@ -17,7 +17,7 @@ DEFAULT_PARTITIONS = 8
 class Publisher:
     """A market's arrivals all go to one partition, so they keep their order."""
 
-    def __init__(self, producer: Any, topic: str, partitions: int):
+    def __init__(self, producer: Producer, topic: str, partitions: int):
         self._producer, self.topic, self._partitions = producer, topic, partitions
 
     def partition(self, market: str) -> int:
@@ -41,5 +41,5 @@ async def open_publisher(cluster: Cluster, topic: str | None = None) -> AsyncIte
         topic = layout.inputs[0] if layout and topic not in layout.inputs else topic
     check_topic_name(topic, "--topic")
     await create_missing(cluster, {topic: input_config()}, DEFAULT_PARTITIONS, None)
-    async with running(new_producer(cluster.kafka)) as producer:
+    async with cluster.producer() as producer:
         yield Publisher(producer, topic, (await cluster.partition_counts([topic], 30))[topic])

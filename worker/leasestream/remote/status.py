@@ -4,15 +4,16 @@ import re
 from typing import Any
 
 import msgspec
+import redis
 
-from leasestream.market.market import Market
+from leasestream.market.saving import restore
 from leasestream.market.summary import summarize
 from leasestream.store.changelog import decode_key, joined
 from leasestream.store.redis_rows import redis_key
 
 
 class StatusReader:
-    def __init__(self, client: Any, prefix: str):
+    def __init__(self, client: redis.Redis, prefix: str):
         self._client, self._prefix = client, prefix
 
     def markets(self, partitions: int | None = None) -> dict[str, str]:
@@ -36,4 +37,4 @@ class StatusReader:
             pattern = re.sub(rb"[\\*?\[\]]", rb"\\\g<0>", msgspec.json.encode([table, market])[:-1]) + b",*"
             found = self._client.hscan_iter(redis_key(self._prefix, partition, table), pattern, count=2000)
             rows[table] = joined({decode_key(key)[2]: value for key, value in found})
-        return summarize(Market.restore(rows))
+        return summarize(restore(rows))
