@@ -14,9 +14,9 @@ Rows = Mapping[str, Mapping[str, object]]  # by table and name; `msgspec.convert
 class Policy(ABC):
     """Chooses leases, and sees nothing but the board, its own holdings and the clients so far.
 
-    The calls come in this order: `load`, if there are saved rows; then for each day `open_day`, `serve` for each client,
-    and `close_day`. After a restore, `open_day` is repeated for the day that was open, and must then change nothing.
-    The caller makes the purchases returned, before the next call. `take_rows` may come between any two calls.
+    The calls come in this order: `load`, if there are saved rows; then for each day `open_day`, `serve` for each
+    client, and `close_day`. After a restore, `open_day` is repeated for the day that was open, and must then change
+    nothing. The caller makes the purchases returned, before the next call. `take_rows` may come between any two calls.
     """
 
     def __init__(self, holdings: Holdings):
