@@ -1,15 +1,18 @@
+import json
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from leasestream.contract.errors import LeasestreamError
+from leasestream.kafka.settings import Kafka
 
 from .options import Backfill, Encoding, MarketName, Timeout, grouped, kafka_options, option, read_date
+from .terminal import end_progress, print_json, progress, say, warn
 
 if TYPE_CHECKING:
     from leasestream.contract.catalog import Catalog
-    from leasestream.kafka.settings import Kafka
 
 app = typer.Typer(help="Check, show and change catalogs.", rich_markup_mode=None, no_args_is_help=True)
 _File = Annotated[Path | None, typer.Argument(help="The catalog, in TOML or JSON.", metavar="FILE")]
@@ -17,20 +20,20 @@ _Flag = Annotated[Path | None, option("The same, as a flag.", "--catalog", metav
 _WARNINGS_SHOWN = 50
 
 
+def _with_rest(shown: list[str], count: int) -> list[str]:
+    return [*shown, f"and {count - len(shown):,} more"] if count > len(shown) else shown
+
+
 def _load(file: Path | None, flag: Path | None, encoding: str | None) -> "Catalog":
     from leasestream.contract.catalog_review import warnings
     from leasestream.files.catalogs import load_catalog
-
-    from .terminal import warn
 
     path = file or flag
     if path is None or (file and flag):
         raise LeasestreamError("give one catalog file")
     catalog = load_catalog(path, encoding, warn)
     found = list(warnings(catalog))
-    for warning in found[:_WARNINGS_SHOWN] + [f"and {len(found) - _WARNINGS_SHOWN:,} more"] * (
-        len(found) > _WARNINGS_SHOWN
-    ):
+    for warning in _with_rest(found[:_WARNINGS_SHOWN], len(found)):
         warn(warning)
     return catalog
 
@@ -50,16 +53,13 @@ def check(file: _File = None, flag: _Flag = None, encoding: Encoding = None) -> 
 @grouped(kafka=kafka_options)
 def show(
     market: MarketName,
-    kafka: "Kafka",
+    kafka: Kafka,
     on: Annotated[str | None, option("A coming day, to see a change that is waiting.", metavar="DATE")] = None,
 ) -> None:
     """Print the catalog in force, as JSON that `apply` accepts."""
-    import json
-
     from leasestream.contract.times import day_text
 
     from .status import markets_from_kafka
-    from .terminal import print_json, say
 
     day = read_date(on, "--on").toordinal() if on else None
     state = markets_from_kafka(kafka, market)[0]
@@ -73,7 +73,7 @@ def show(
 @app.command()
 @grouped(kafka=kafka_options)
 def apply(
-    kafka: "Kafka",
+    kafka: Kafka,
     file: _File = None,
     flag: _Flag = None,
     first_day: Annotated[
@@ -85,37 +85,16 @@ def apply(
     timeout: Timeout = 60,
 ) -> None:
     """Register a new market, or change one from a coming day."""
-    import asyncio
-
-    from leasestream.kafka.connected import connected
-    from leasestream.remote.commands import apply_catalog
-    from leasestream.store.layout import require_layout
-
-    from .terminal import end_progress, progress
+    from leasestream.remote.commands import apply_catalog, run_on
 
     catalog, day = _load(file, flag, encoding), read_date(first_day, "--from") if first_day else None
-
-    async def send() -> None:
-        async with connected(kafka) as cluster:
-            layout = await require_layout(cluster)
-            reply = await apply_catalog(
-                cluster,
-                layout,
-                catalog,
-                day,
-                backfill=backfill,
-                dry_run=dry_run,
-                patience_s=timeout,
-                on_progress=progress,
-            )
-        end_progress()
-        if reply["new"]:
-            print(f"{catalog.market} {'would be' if dry_run else 'is'} a new market, billed from {reply['first_day']}")
-        elif not reply["count"]:
-            print(f"{catalog.market}: nothing changes")
-        else:
-            print(f"{catalog.market} {'would change' if dry_run else 'changes'} from {reply['first_day']}:")
-            more = reply["count"] - len(reply["changes"])
-            print("\n".join(f"  {change}" for change in reply["changes"] + [f"and {more:,} more"] * (more > 0)))
-
-    asyncio.run(send())
+    send = partial(apply_catalog, backfill=backfill, dry_run=dry_run, patience_s=timeout, on_progress=progress)
+    reply = run_on(kafka, lambda cluster, layout: send(cluster, layout, catalog, day))
+    end_progress()
+    if reply["new"]:
+        print(f"{catalog.market} {'would be' if dry_run else 'is'} a new market, billed from {reply['first_day']}")
+    elif not reply["count"]:
+        print(f"{catalog.market}: nothing changes")
+    else:
+        print(f"{catalog.market} {'would change' if dry_run else 'changes'} from {reply['first_day']}:")
+        print("\n".join(f"  {change}" for change in _with_rest(reply["changes"], reply["count"])))

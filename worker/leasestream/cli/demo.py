@@ -1,3 +1,4 @@
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -21,8 +22,6 @@ def demo(
     http_port: Annotated[int | None, option("By default any free one.", min=1, max=65535, metavar="PORT")] = None,
 ) -> None:
     """Stream arrivals through an embedded broker, Redis and the real worker, and print the bill."""
-    import logging
-
     from leasestream.files.ledgers import ledger_writer
 
     from .demo_run import Demo

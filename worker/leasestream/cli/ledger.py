@@ -1,16 +1,16 @@
 import sys
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
+
+from leasestream.kafka.settings import Kafka
 
 from .options import MarketName, grouped, kafka_options, option
-
-if TYPE_CHECKING:
-    from leasestream.kafka.settings import Kafka
+from .terminal import end_progress, progress
 
 
 @grouped(kafka=kafka_options)
 def ledger(
     market: MarketName,
-    kafka: "Kafka",
+    kafka: Kafka,
     form: Annotated[Literal["jsonl", "csv"], option("CSV is safe to open in a spreadsheet.", "--format")] = "jsonl",
     after_seq: Annotated[int, option("Start after this seq.", min=0, metavar="N")] = 0,
     follow: Annotated[bool, option("Keep printing new records.", "--follow")] = False,
@@ -26,8 +26,6 @@ def ledger(
     from leasestream.remote.commands import load_markets
     from leasestream.remote.outputs import read_ledger
     from leasestream.store.layout import require_layout
-
-    from .terminal import end_progress, progress
 
     async def read() -> None:
         count = 0

@@ -1,11 +1,12 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
+from leasestream.kafka.settings import Kafka
+
 from .options import ArrivalsFile, grouped, kafka_options, option, reading_options
+from .terminal import say
 
 if TYPE_CHECKING:
-    from leasestream.kafka.settings import Kafka
-
     from .reading import Reading
 
 
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
 def publish(
     arrivals: ArrivalsFile,
     reading: "Reading",
-    kafka: "Kafka",
+    kafka: Kafka,
     market: Annotated[str | None, option("For rows that name no market.", metavar="NAME")] = None,
     catalog: Annotated[Path | None, option("Gives that market, and the zone for --sort.", metavar="FILE")] = None,
     topic: Annotated[str | None, option("In place of PREFIX.arrivals.", metavar="NAME")] = None,
@@ -23,8 +24,6 @@ def publish(
 
     from leasestream.kafka.connected import connected
     from leasestream.remote.publishing import open_publisher
-
-    from .terminal import say
 
     batches = reading.batches(arrivals, reading.catalog(catalog) if catalog else None, market)
 

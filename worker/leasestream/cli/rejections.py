@@ -1,20 +1,23 @@
+import json
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from leasestream.contract.errors import REJECTION_CODES, LeasestreamError, quoted, suggestion
+from leasestream.kafka.settings import Kafka
 
 from .options import grouped, kafka_options, option
+from .terminal import say
 
 if TYPE_CHECKING:
     from leasestream.contract.records import Rejection
     from leasestream.kafka.cluster import Cluster
-    from leasestream.kafka.settings import Kafka
+    from leasestream.store.layout import Layout
 
 
 @grouped(kafka=kafka_options)
 def rejections(
-    kafka: "Kafka",
+    kafka: Kafka,
     market: Annotated[str | None, option("Only this market's.", metavar="NAME")] = None,
     code: Annotated[list[str] | None, option("Only with this code. May be repeated.", "--code", metavar="CODE")] = None,
     ids: Annotated[
@@ -25,12 +28,8 @@ def rejections(
     ] = False,
 ) -> None:
     """List rejections as JSON Lines, or send them again."""
-    import asyncio
-    import json
-
-    from leasestream.kafka.connected import connected
+    from leasestream.remote.commands import run_on
     from leasestream.remote.outputs import read_rejections
-    from leasestream.store.layout import require_layout
 
     for name in code or ():
         if name not in REJECTION_CODES:
@@ -40,15 +39,14 @@ def rejections(
         by_id = not ids or rejection.id in ids or rejection.arrival_id in ids
         return by_id and market in (None, rejection.market) and (not code or rejection.code in code)
 
-    async def run() -> int:
+    async def run(cluster: "Cluster", layout: "Layout") -> int:
         found = []
-        async with connected(kafka) as cluster:
-            async for batch in read_rejections(cluster, await require_layout(cluster)):
-                for rejection in filter(chosen, batch):
-                    found.append(rejection) if resend else print(json.dumps(rejection.model_dump()))
-            return await _resend(cluster, found) if resend else 0
+        async for batch in read_rejections(cluster, layout):
+            for rejection in filter(chosen, batch):
+                found.append(rejection) if resend else print(json.dumps(rejection.model_dump()))
+        return await _resend(cluster, found) if resend else 0
 
-    if asyncio.run(run()):
+    if run_on(kafka, run):
         raise typer.Exit(1)
 
 
@@ -56,8 +54,6 @@ async def _resend(cluster: "Cluster", chosen: "list[Rejection]") -> int:
     """Gives the number that could not be sent."""
     from leasestream.remote.outputs import read_sources
     from leasestream.remote.publishing import open_publisher
-
-    from .terminal import say
 
     sources = await read_sources(cluster, chosen)
     failures = {name: why for name, why in sources.items() if isinstance(why, str)}

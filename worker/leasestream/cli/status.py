@@ -1,27 +1,20 @@
 from typing import TYPE_CHECKING, Annotated, Any
 
 from leasestream.contract.errors import LeasestreamError, quoted, suggestion
+from leasestream.kafka.settings import Kafka
 
 from .options import AsJson, grouped, kafka_options, option, redis_options
+from .terminal import AMOUNT_HEADS, amounts, money, print_bills, print_json, print_table
 
 if TYPE_CHECKING:
-    from leasestream.kafka.settings import Kafka
     from leasestream.market.market import Market
     from leasestream.store.settings import Redis
 
 
-def markets_from_kafka(kafka: "Kafka", market: str | None) -> "list[Market]":
-    import asyncio
+def markets_from_kafka(kafka: Kafka, market: str | None) -> "list[Market]":
+    from leasestream.remote.commands import load_markets, run_on
 
-    from leasestream.kafka.connected import connected
-    from leasestream.remote.commands import load_markets
-    from leasestream.store.layout import require_layout
-
-    async def load() -> "list[Market]":
-        async with connected(kafka) as cluster:
-            return await load_markets(cluster, await require_layout(cluster), market)
-
-    return asyncio.run(load())
+    return run_on(kafka, lambda cluster, layout: load_markets(cluster, layout, market))
 
 
 def summaries_from_redis(settings: "Redis", prefix: str, market: str | None) -> list[dict[str, Any]]:
@@ -45,16 +38,13 @@ def summaries_from_redis(settings: "Redis", prefix: str, market: str | None) -> 
 
 @grouped(kafka=kafka_options, redis=redis_options)
 def status(
-    kafka: "Kafka",
+    kafka: Kafka,
     redis: "Redis | None",
     market: Annotated[str | None, option("Show this market's days, leases and dormant offers.", metavar="NAME")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Show what the status page shows. Reads Redis if it is given, which is quicker, and else Kafka."""
-    from leasestream.contract.records import COST_KINDS
     from leasestream.market.summary import summarize
-
-    from .terminal import money, print_bills, print_json, print_table
 
     if redis:
         summaries = summaries_from_redis(redis, kafka.prefix, market)
@@ -68,13 +58,8 @@ def status(
         summary = summaries[0]
         today = [summary["today"] | {"day": f"{summary['open_day']} (open)"}] if summary["open_day"] else []
         print()
-        print_table(
-            ["day", "leases", "dormant fees", "connections", "total"],
-            (
-                [day["day"], *(money(day[kind]) for kind in (*COST_KINDS, "total"))]
-                for day in summary["days"][-7:] + today
-            ),
-        )
+        days = ([day["day"], *amounts(day)] for day in summary["days"][-7:] + today)
+        print_table(["day", *AMOUNT_HEADS], days)
         print()
         leases = (
             [row["facility"], row["service"], row["lease_type"] or "already held", row["last_day"]]

@@ -4,15 +4,14 @@ import atexit
 import json
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any
-
-from leasestream.contract.records import COST_KINDS
 
 if TYPE_CHECKING:
     from rich.live import Live
 
+AMOUNT_HEADS = ("leases", "dormant fees", "connections", "total")
 _live: "Live | None" = None
 _last_progress = time.monotonic()
 
@@ -77,13 +76,14 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], left: i
         print("".join(segment.text for segment in line).rstrip())
 
 
+def amounts(costs: Mapping[str, str]) -> list[str]:
+    """The cells under AMOUNT_HEADS."""
+    return [money(costs[head.replace(" ", "_")]) for head in AMOUNT_HEADS]
+
+
 def print_bills(summaries: Iterable[dict[str, Any]]) -> None:
-    print_table(
-        ["market", "policy", "currency", "served", "leases", "dormant fees", "connections", "total"],
-        (
-            [s["market"], s["policy"], s["currency"], f"{s['arrivals']['served']:,}"]
-            + [money(s["to_date"][kind]) for kind in (*COST_KINDS, "total")]
-            for s in summaries
-        ),
-        left=3,
+    rows = (
+        [each["market"], each["policy"], each["currency"], f"{each['arrivals']['served']:,}", *amounts(each["to_date"])]
+        for each in summaries
     )
+    print_table(["market", "policy", "currency", "served", *AMOUNT_HEADS], rows, left=3)

@@ -1,7 +1,6 @@
 """How to reach Kafka."""
 
 import re
-import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -72,6 +71,8 @@ class Kafka:
         """Arguments that every aiokafka client and connection takes."""
         options: dict[str, object] = {"security_protocol": self.security_protocol}
         if self.security_protocol.endswith("SSL"):
+            import ssl  # here, since every command imports this module
+
             try:
                 options["ssl_context"] = context = ssl.create_default_context(cafile=self.ca_file)
                 if self.cert_file:

@@ -5,9 +5,10 @@ import secrets
 import time
 import zlib
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import aclosing
 from datetime import date
+from typing import TypeVar
 from zoneinfo import ZoneInfo
 
 from aiokafka import TopicPartition
@@ -17,6 +18,8 @@ from leasestream.contract.errors import LeasestreamError, quoted, suggestion
 from leasestream.contract.times import day_at
 from leasestream.kafka.clients import Message, deliver, new_reader, running
 from leasestream.kafka.cluster import Cluster
+from leasestream.kafka.connected import connected
+from leasestream.kafka.settings import Kafka
 from leasestream.market.market import Market
 from leasestream.market.rows import unpack
 from leasestream.market.saving import restore
@@ -24,7 +27,19 @@ from leasestream.market.summary import SUMMARY_TABLES
 from leasestream.store import journal as entries
 from leasestream.store.changelog import PART_BYTES, decode_key, encode_key, joined
 from leasestream.store.journal import CatalogPart, Close, Command, Reply, SetCatalog
-from leasestream.store.layout import Layout
+from leasestream.store.layout import Layout, require_layout
+
+_T = TypeVar("_T")
+
+
+def run_on(kafka: Kafka, work: Callable[[Cluster, Layout], Awaitable[_T]]) -> _T:
+    """Connects, does one command's work on the Leasestream that runs there, and disconnects."""
+
+    async def run() -> _T:
+        async with connected(kafka) as cluster:
+            return await work(cluster, await require_layout(cluster))
+
+    return asyncio.run(run())
 
 
 def _request_id() -> str:

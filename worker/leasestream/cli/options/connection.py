@@ -1,12 +1,14 @@
 """How to reach Kafka and Redis."""
 
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
+
+from leasestream.kafka.settings import Kafka
 
 from .common import option
 
 if TYPE_CHECKING:
-    from leasestream.kafka.settings import Kafka
     from leasestream.store.settings import Redis
 
 
@@ -33,10 +35,7 @@ def kafka_options(
         Path | None, option("The client's certificate.", metavar="FILE", env="KAFKA_CERT_FILE")
     ] = None,
     kafka_key_file: Annotated[Path | None, option("Its key.", metavar="FILE", env="KAFKA_KEY_FILE")] = None,
-) -> "Kafka":
-    import logging
-
-    from leasestream.kafka.settings import Kafka
+) -> Kafka:
 
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # the command words its own errors
     logging.getLogger("asyncio").setLevel(logging.CRITICAL)
