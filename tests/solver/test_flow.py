@@ -3,13 +3,30 @@
 import copy
 import random
 
+import networkx as nx
 import pytest
 
 from leasestream.solver.board import Option
-from leasestream.solver.flow import Route, flow, raise_cut, raise_flow
-from leasestream.solver.graph import LeaseEdge, figure_2, minimum_cut, paper_graph
+from leasestream.solver.paper.flow import Route, raise_cut, raise_flow
+from leasestream.solver.paper.graph import LeaseEdge, figure_2, paper_graph
 
 SEEDS = range(60)
+FLOW_SCALE = 10**9
+
+
+def flow(routes):
+    return sum(min(route.connection, route.leased) for route in routes)
+
+
+def minimum_cut(graph, client, service):
+    """By a general algorithm, with edge values as capacities."""
+    scaled = nx.DiGraph()
+    scaled.add_nodes_from(graph)
+    for tail, head, data in graph.edges(data=True):
+        limit = {} if data["kind"] == "link" else {"capacity": round(data["value"] * FLOW_SCALE)}
+        scaled.add_edge(tail, head, **limit)
+    flow, (near, far) = nx.minimum_cut(scaled, client, service)
+    return flow / FLOW_SCALE, {(tail, head) for tail, head in scaled.edges if tail in near and head in far}
 
 
 def random_routes(seed, scale=1):

@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from statistics import fmean
 
@@ -24,17 +25,16 @@ def find_scenarios(folder: Path) -> list[Path]:
     return found
 
 
-def load_scenario(folder: Path) -> tuple[Setting, list[Batch]]:
+def _refuse(folder: Path, line: int, refusal: Rejected) -> None:
     """A bad row is an error here: the bound would be for another history."""
+    raise LeasestreamError(f"{folder}: arrivals, line {line}: {refusal.message}")
+
+
+def load_scenario(folder: Path) -> tuple[Setting, list[Batch]]:
     arrivals = min(folder.glob("arrivals.*"), default=folder / "arrivals.jsonl")
-
-    def refuse(line: int, refusal: Rejected) -> None:
-        raise LeasestreamError(f"{arrivals}: line {line}: {refusal.message}")
-
     catalog = load_catalog(min(folder.glob("catalog.*")))
-    return Setting(catalog, time.time_ns() // 1000), list(
-        ArrivalFile(arrivals, Conventions(catalog.market), refuse).batches()
-    )
+    file = ArrivalFile(arrivals, Conventions(catalog.market), partial(_refuse, folder))
+    return Setting(catalog, time.time_ns() // 1000), list(file.batches())
 
 
 def _bound(folder: Path, setting: Setting, batches: list[Batch], seconds: float) -> float:
@@ -56,12 +56,9 @@ def ratios(
     if not bound > 0:
         raise LeasestreamError(f"{folder}: its lower bound is not positive, so there is no ratio")
 
-    def refuse(line: int, refusal: Rejected) -> None:
-        raise LeasestreamError(f"{folder}: arrivals, line {line}: {refusal.message}")
-
     def cost(policy: str, seed: int) -> int:
         on_step(f"{folder.name}: {policy}, seed {seed}")
-        return total_cost(replay(setting.overridden(policy, seed), batches, on_rejected=refuse))
+        return total_cost(replay(setting.overridden(policy, seed), batches, on_rejected=partial(_refuse, folder)))
 
     return {
         policy: round(fmean(cost(policy, seed + 1) for seed in range(1 if policy in _SEEDLESS else seeds)) / bound, 4)

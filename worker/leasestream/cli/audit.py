@@ -3,8 +3,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .options import ArrivalsFile, CatalogFile, grouped, history_options, option, reading_options
-from .options.history import SettingOf
+from .options import ArrivalsFile, CatalogFile, grouped, option, reading_options
+from .options.history import SettingOf, history_options
 
 if TYPE_CHECKING:
     from .reading import Reading

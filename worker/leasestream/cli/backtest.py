@@ -1,18 +1,7 @@
 from typing import TYPE_CHECKING, Annotated
 
-from .options import (
-    ArrivalsFile,
-    AsJson,
-    CatalogFile,
-    LedgerOut,
-    Policy,
-    Seed,
-    grouped,
-    history_options,
-    option,
-    reading_options,
-)  # fmt: skip
-from .options.history import SettingOf
+from .options import ArrivalsFile, AsJson, CatalogFile, LedgerOut, Policy, Seed, grouped, option, reading_options
+from .options.history import SettingOf, history_options
 
 if TYPE_CHECKING:
     from .reading import Reading

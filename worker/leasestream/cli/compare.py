@@ -1,18 +1,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from .options import (
-    ArrivalsFile,
-    AsJson,
-    CatalogFile,
-    Seed,
-    TimeLimit,
-    grouped,
-    history_options,
-    option,
-    reading_options,
-)
-from .options.history import SettingOf
+from .options import ArrivalsFile, AsJson, CatalogFile, Seed, TimeLimit, grouped, option, reading_options
+from .options.history import SettingOf, history_options
 
 if TYPE_CHECKING:
     from .reading import Reading

@@ -3,8 +3,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from leasestream.contract.errors import LeasestreamError
 
-from .options import Policy, grouped, history_options, kafka_options, option, reading_options
-from .options.history import SettingOf
+from .options import Policy, grouped, kafka_options, option, reading_options
+from .options.history import SettingOf, history_options
 
 if TYPE_CHECKING:
     from leasestream.kafka.settings import Kafka
@@ -35,7 +35,7 @@ def graph(
     from leasestream.files.ledgers import ledger_writer
     from leasestream.market.graph import market_graph
     from leasestream.pages.graph_picture import graph_picture
-    from leasestream.solver import graph
+    from leasestream.solver.paper import graph
 
     from .status import markets_from_kafka
 

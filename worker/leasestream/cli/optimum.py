@@ -1,7 +1,7 @@
 from typing import TYPE_CHECKING
 
-from .options import ArrivalsFile, AsJson, CatalogFile, LedgerOut, TimeLimit, grouped, history_options, reading_options
-from .options.history import SettingOf
+from .options import ArrivalsFile, AsJson, CatalogFile, LedgerOut, TimeLimit, grouped, reading_options
+from .options.history import SettingOf, history_options
 
 if TYPE_CHECKING:
     from .reading import Reading

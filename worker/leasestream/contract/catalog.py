@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import date
 from decimal import Decimal
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Literal, Self, get_args
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, field_validator, model_validator
@@ -19,7 +19,7 @@ POLICY_NAMES: tuple[PolicyName, ...] = get_args(PolicyName)
 _HALF_EQUATOR_KM = 20_016
 
 
-def _day(value: Any) -> date:
+def _day(value: object) -> date:
     try:
         moment = read_time(value if isinstance(value, str | date) else None)
     except ValueError:
@@ -29,7 +29,7 @@ def _day(value: Any) -> date:
     return moment.date()
 
 
-def _not_a_truth_value(value: Any) -> Any:
+def _not_a_truth_value(value: object) -> object:
     if isinstance(value, bool) or (isinstance(value, Decimal) and value.is_finite() and value.adjusted() > 20):
         raise ValueError("must be a whole number within range")
     return value

@@ -7,7 +7,7 @@ import networkx as nx
 
 from leasestream.contract.decode import CheckedArrival
 from leasestream.contract.errors import Rejected
-from leasestream.solver.graph import LeaseEdge, paper_graph
+from leasestream.solver.paper.graph import LeaseEdge, paper_graph
 from leasestream.solver.reach import NO_LINK
 
 from .market import Market

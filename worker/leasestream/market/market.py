@@ -8,7 +8,7 @@
 5. The ledger depends on the catalogs, the seed and the order of arrivals, never on how they are batched.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from hashlib import blake2s
 from zoneinfo import ZoneInfo
@@ -28,7 +28,6 @@ from leasestream.solver.registry import POLICIES
 
 from .admission import check_date, check_reach, serviceable_on
 from .books import Books, Record
-from .rows import StoredRow
 from .schedule import Schedule
 from .seen import SeenIds
 from .terms import Terms
@@ -212,10 +211,3 @@ class Market:
     def take_records(self) -> list[Record]:
         records, self.books.records = self.books.records, []
         return records
-
-    def take_rows(self) -> Iterator[StoredRow]:
-        return __import__("leasestream.market.saving").market.saving.take_rows(self)  # type: ignore[no-any-return]
-
-    @classmethod
-    def restore(cls, stored: Mapping[str, Mapping[str, bytes]]) -> "Market":
-        return __import__("leasestream.market.saving").market.saving.restore(stored)  # type: ignore[no-any-return]

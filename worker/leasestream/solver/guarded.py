@@ -12,8 +12,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from msgspec import convert
 
 from .board import Board, Offer, named_offer
-from .competitive import Competitive
 from .holdings import Holdings, Lease, Purchase
+from .paper.competitive import Competitive
 from .planner import Planner
 from .policy import Policy, Row, Rows, cheapest_path
 from .reach import NO_LINK, Client

@@ -2,11 +2,10 @@
 
 from leasestream.contract.catalog import PolicyName
 
-from .competitive import Competitive
-from .greedy import Greedy
+from .baselines import Greedy, Nearest
 from .guarded import Guarded
-from .nearest import Nearest
-from .paper import Paper
+from .paper.competitive import Competitive
+from .paper.printed import Paper
 from .planner import Planner
 from .policy import Policy
 

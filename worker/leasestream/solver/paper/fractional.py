@@ -1,24 +1,23 @@
-"""The values of the lease edges. Each lives on its lease type's grid, and returns to zero when its tile ends."""
+"""What `paper` and `competitive` share: a value for each lease edge, and thresholds that follow from the seed."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from functools import lru_cache
 from hashlib import blake2b
 
 from msgspec import convert
 
-from .board import Board, Offer, Option, named_offer
+from ..board import Board, Offer, Option, named_offer
+from ..holdings import Holdings
+from ..policy import Policy, Row, Rows
 from .flow import Route, raise_flow
-from .policy import Row
 
 
-def uniform(*key: int) -> float:
-    """In [0, 1), from the key alone, so that no generator's state has to be stored."""
-    return (int.from_bytes(blake2b(repr(key).encode(), digest_size=8).digest()) >> 11) / 2**53
-
-
+@lru_cache(maxsize=2**14)
 def least_of(draws: int, *key: int) -> float:
-    """Distributed as the minimum of so many uniform draws, and never zero."""
-    return max(1 - math.pow(1 - uniform(*key), 1 / draws), 2**-60)
+    """Distributed as the least of so many uniform draws, and never zero. It needs no generator, so none is stored."""
+    uniform = (int.from_bytes(blake2b(repr(key).encode(), digest_size=8).digest()) >> 11) / 2**53
+    return max(1 - math.pow(1 - uniform, 1 / draws), 2**-60)
 
 
 def problem_size(board: Board) -> int:
@@ -26,16 +25,18 @@ def problem_size(board: Board) -> int:
     return board.expected_clients + board.facilities * max(board.type_days)
 
 
-class EdgeValues:
-    def __init__(self, board: Board):
-        self.board = board
+class Fractional(Policy):
+    """An edge's value lives on its lease type's grid, and returns to zero when its tile ends."""
+
+    def __init__(self, holdings: Holdings):
+        super().__init__(holdings)
         self.values: dict[Offer, list[float]] = {}  # by lease type
         self._changed: set[Offer] = set()
         self._day = 0
         self._day_changed = False
 
     def open_day(self, board: Board) -> None:
-        self.board = board
+        super().open_day(board)
         if board.day == self._day:
             return
         self._day, self._day_changed = board.day, True
@@ -65,6 +66,9 @@ class EdgeValues:
         raise_flow(routes)
         return routes[0], routes[1].leased
 
+    def edge_values(self) -> dict[Offer, list[float]]:
+        return self.values
+
     def take_rows(self) -> Iterator[Row]:
         if self._day_changed:
             yield "edge_values", "day", self._day
@@ -72,6 +76,6 @@ class EdgeValues:
         for offer in changed:
             yield "edge_values", "{}/{}".format(*offer), self.values.get(offer)
 
-    def load(self, rows: Mapping[str, object]) -> None:
-        self._day = convert(rows.get("day", 0), int)
-        self.values = {named_offer(name): convert(row, list[float]) for name, row in rows.items() if "/" in name}
+    def load(self, rows: Rows) -> None:
+        self._day = convert(rows["edge_values"].get("day", 0), int)
+        self.values = {named_offer(n): convert(row, list[float]) for n, row in rows["edge_values"].items() if "/" in n}

@@ -7,20 +7,19 @@ from msgspec import convert
 
 from leasestream.contract.records import Reason
 
-from .board import Board, Option
-from .edge_values import least_of, problem_size
+from ..board import Board, Option
+from ..holdings import Holdings, Purchase
+from ..policy import Row, Rows, cheapest_path, price_of
+from ..reach import NO_LINK, Client, Link
 from .flow import Route, raise_flow
-from .fractional import Fractional
-from .holdings import Holdings, Purchase
-from .policy import Row, Rows, cheapest_path, price_of
-from .reach import NO_LINK, Client, Link
+from .fractional import Fractional, least_of, problem_size
 
 
 class Paper(Fractional):
     def __init__(self, holdings: Holdings):
         super().__init__(holdings)
         self._selected: dict[tuple[int, int, int], int] = {}  # the tile, by service, facility and lease type
-        self._changed = False
+        self._selection_changed = False
         self.threshold = 1.0
 
     def open_day(self, board: Board) -> None:
@@ -41,7 +40,7 @@ class Paper(Fractional):
             if any(live[f] and ((cost, f) in selected or not cost) for cost, f in links):
                 continue
             routes = [
-                self.edges.route(service, facility, cost, connections.get(facility, 0.0))
+                self.route(service, facility, cost, connections.get(facility, 0.0))
                 if buyable[facility] and offers[facility].granted_until < self.board.day
                 else Route(cost, (), [], connections.get(facility, 0.0))
                 for cost, facility in links
@@ -66,7 +65,7 @@ class Paper(Fractional):
         """Phase 2: Edge-Selection for each offer's virtual client."""
         purchases = []
         for service, facility, fee in self.holdings.dormant():
-            route, fee_value = self.edges.raise_for_idle_day(service, facility, fee)
+            route, fee_value = self.raise_for_idle_day(service, facility, fee)
             rounded = self._rounded(service, facility, route)
             purchases += rounded
             cheapest = min(route.options, key=price_of)
@@ -76,7 +75,7 @@ class Paper(Fractional):
 
     def _select(self, service: int, facility: int, option: Option, reason: Reason) -> Purchase:
         self._selected[service, facility, option.type] = self.board.tile(option.type, self.board.day)
-        self._changed = True
+        self._selection_changed = True
         return Purchase(service, facility, option, reason)
 
     def _rounded(self, service: int, facility: int, route: Route) -> list[Purchase]:
@@ -90,8 +89,8 @@ class Paper(Fractional):
         ]
 
     def take_rows(self) -> Iterator[Row]:
-        if self._changed:
-            self._changed = False
+        if self._selection_changed:
+            self._selection_changed = False
             yield "edge_values", "selected", [[*edge, tile] for edge, tile in self._selected.items()]
         yield from super().take_rows()
 

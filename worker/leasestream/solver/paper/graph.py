@@ -6,11 +6,9 @@ free edges to the facility and to a virtual facility, whose edges to the service
 """
 
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import networkx as nx
-
-FLOW_SCALE = 10**9
 
 
 class LeaseEdge(NamedTuple):
@@ -35,7 +33,7 @@ def paper_graph(
         graph.add_node(key, kind=kind, label=names[-1])
         return key
 
-    def edge(tail: str, head: str, kind: str, weight: float, value: float = 0.0, **more: Any) -> None:
+    def edge(tail: str, head: str, kind: str, weight: float, value: float = 0.0, **more: bool) -> None:
         graph.add_edge(tail, head, kind=kind, weight=float(weight), value=float(value) if weight else 1.0, **more)
 
     for facility, service, lease_type, weight, value, held in leases:
@@ -50,17 +48,6 @@ def paper_graph(
         edge(node("virtual_client", facility), node("virtual_facility", facility), "virtual", 0)
         edge(node("virtual_facility", facility), node("service", service), "dormant_fee", fee)
     return graph
-
-
-def minimum_cut(graph: "nx.DiGraph[str]", client: str, service: str) -> tuple[float, set[tuple[str, str]]]:
-    """By a general algorithm, with edge values as capacities. The policies use the closed form in `flow`."""
-    scaled: nx.DiGraph[str] = nx.DiGraph()
-    scaled.add_nodes_from(graph)
-    for tail, head, data in graph.edges(data=True):
-        limit = {} if data["kind"] == "link" else {"capacity": round(data["value"] * FLOW_SCALE)}
-        scaled.add_edge(tail, head, **limit)
-    flow, (near, far) = nx.minimum_cut(scaled, client, service)
-    return flow / FLOW_SCALE, {(tail, head) for tail, head in scaled.edges if tail in near and head in far}
 
 
 def figure_2() -> "nx.DiGraph[str]":

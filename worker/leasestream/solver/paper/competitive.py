@@ -5,25 +5,20 @@ docs/guarantee.md proves its bound.
 
 import math
 
-from .board import Board, Option
-from .edge_values import least_of, problem_size
+from ..board import Board, Option
+from ..holdings import Purchase
+from ..policy import cheapest_path, price_of
+from ..reach import NO_LINK, Client, Reach
 from .flow import Route, raise_flow
-from .fractional import Fractional
-from .holdings import Holdings, Purchase
-from .policy import cheapest_path, price_of
-from .reach import NO_LINK, Client, Reach
+from .fractional import Fractional, least_of, problem_size
 
 NEAR_ENOUGH = 2  # a lease held within this multiple of the nearest offer's cost is used without more ado
 
 
 class Competitive(Fractional):
-    def __init__(self, holdings: Holdings):
-        super().__init__(holdings)
-        self._thresholds: dict[tuple[int, int, int], float] = {}  # today's, by service, facility and lease type
-
     def open_day(self, board: Board) -> None:
         super().open_day(board)
-        self._thresholds.clear()
+        self._draws = math.ceil(4 * math.log(problem_size(board) + 1))
 
     def serve(self, client: Client) -> list[Purchase]:
         purchases = []
@@ -50,7 +45,7 @@ class Competitive(Fractional):
                 break
             if buyable[facility]:
                 facilities.append(facility)
-                routes.append(self.edges.route(service, facility, cost))
+                routes.append(self.route(service, facility, cost))
         raise_flow(routes)
         for facility, route in zip(facilities, routes, strict=False):
             if option := self._longest_eligible(service, facility, route):
@@ -58,14 +53,10 @@ class Competitive(Fractional):
         return needed and Purchase(service, fallback[1], needed, "cheapest_path")
 
     def _longest_eligible(self, service: int, facility: int, route: Route) -> Option | None:
+        board = self.board
         for option in reversed(route.options):
-            edge = service, facility, option.type
-            threshold = self._thresholds.get(edge)
-            if threshold is None:
-                tile = self.board.tile(option.type, self.board.day)
-                draws = math.ceil(4 * math.log(problem_size(self.board) + 1))
-                threshold = self._thresholds[edge] = least_of(draws, self.board.seed, *edge, tile)
-            if route.values[option.type] >= threshold:
+            edge = service, facility, option.type, board.tile(option.type, board.day)
+            if route.values[option.type] >= least_of(self._draws, board.seed, *edge):
                 return option
         return None
 
@@ -75,7 +66,7 @@ class Competitive(Fractional):
         for service, facility, fee in self.holdings.dormant():
             options = self.board.options[service][facility]
             if any(price < fee * days for days, price, _ in options):
-                route, _ = self.edges.raise_for_idle_day(service, facility, fee)
+                route, _ = self.raise_for_idle_day(service, facility, fee)
                 cheapest = min(options, key=price_of)
                 if option := self._longest_eligible(service, facility, route):
                     purchases.append(Purchase(service, facility, option, "threshold"))

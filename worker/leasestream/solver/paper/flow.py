@@ -5,7 +5,7 @@ lease edges. The maximum flow is the sum over routes of the smaller side, and th
 A round takes time linear in the edges.
 """
 
-from .board import Option
+from ..board import Option
 
 
 class Route:
@@ -27,10 +27,6 @@ class Route:
                 cheapest = price
         self.leased = leased
         self.cheapest = cheapest
-
-
-def flow(routes: list[Route]) -> float:
-    return sum(min(route.connection, route.leased) for route in routes)
 
 
 def raise_cut(routes: list[Route], unit: int | None = None) -> int:
