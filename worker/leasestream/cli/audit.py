@@ -1,3 +1,4 @@
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -19,8 +20,6 @@ def audit(
     reading: "Reading",
 ) -> None:
     """Recompute every charge in a ledger. Exit status 1 on a mismatch."""
-    from collections.abc import Iterator
-
     from leasestream.backtest.audit import Audit, Mismatch
     from leasestream.files.ledgers import read_ledger
 

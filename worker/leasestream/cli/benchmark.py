@@ -29,8 +29,5 @@ def benchmark(
     end_progress()
     print("| Scenario |", " | ".join(f"`{name}`" for name in names), "|\n|---|" + "---:|" * len(names))
     for scenario, row in rows.items():
-        print(
-            f"| {scenario} |",
-            " | ".join(f"{ratio:.3f}" if ratio < 10 else f"{ratio:.0f}" for ratio in row.values()),
-            "|",
-        )
+        cells = (f"{ratio:.3f}" if ratio < 10 else f"{ratio:.0f}" for ratio in row.values())
+        print(f"| {scenario} |", " | ".join(cells), "|")

@@ -2,13 +2,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from leasestream.contract.errors import LeasestreamError
+from leasestream.kafka.settings import Kafka
 
 from .options import Policy, grouped, kafka_options, option, reading_options
 from .options.history import SettingOf, history_options
 
 if TYPE_CHECKING:
-    from leasestream.kafka.settings import Kafka
-
     from .reading import Reading
 
 _CLIENTS_SHOWN = 3
@@ -18,7 +17,7 @@ _CLIENTS_SHOWN = 3
 def graph(
     setting_of: SettingOf,
     reading: "Reading",
-    kafka: "Kafka",
+    kafka: Kafka,
     catalog: Annotated[Path | None, option("A market from this catalog...", metavar="FILE")] = None,
     arrivals: Annotated[Path | None, option("...after these arrivals.", metavar="FILE")] = None,
     policy: Annotated[Policy | None, option("In place of the catalog's policy.")] = None,

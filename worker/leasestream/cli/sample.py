@@ -1,19 +1,17 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from leasestream.contract.errors import LeasestreamError
+from leasestream.kafka.settings import Kafka
 
 from .options import Seed, grouped, kafka_options, option
-
-if TYPE_CHECKING:
-    from leasestream.kafka.settings import Kafka
 
 
 @grouped(kafka=kafka_options)
 def sample(
-    kafka: "Kafka",
+    kafka: Kafka,
     folder: Annotated[Path | None, typer.Argument(help="Write catalog.json and arrivals.jsonl here.")] = None,
     flow: Annotated[bool, option("Or register three sample markets in Kafka, and keep publishing.", "--flow")] = False,
     seed: Seed = 1,
