@@ -126,3 +126,16 @@ def test_fuzz_of_bytes(seed):
             value[at : at + rng.randint(0, 2)] = rng.choice(pieces)
         values.append(bytes(value))
     through_the_pipeline(values)
+
+
+@pytest.mark.parametrize(
+    "event",
+    [
+        PLAIN | {"size": 3, "stay_days": 14},
+        PLAIN | {"stay_days": "open"},
+        {"type": "departure", "market": "rhone", "arrival_id": "a", "time": PLAIN["time"]},
+    ],
+)
+def test_stays_and_departures_take_the_fast_route_to_the_same_event(event):
+    quick = decode_usual(json.dumps(event).encode())
+    assert quick == check_arrival(event) == decode_arrival(encode_arrival(quick)) != EXPECTED

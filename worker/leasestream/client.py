@@ -10,7 +10,7 @@ from typing import Self, TypeVar
 from pydantic import TypeAdapter
 
 from leasestream.contract.arrival import Arrival, Location
-from leasestream.contract.decode import CheckedArrival, check_arrival
+from leasestream.contract.decode import Event, check_arrival
 from leasestream.contract.errors import LeasestreamError, Rejected
 from leasestream.contract.records import Assignment, DormantFee, LeasePurchase, LedgerRecord, Rejection, Statement
 from leasestream.kafka.clients import KafkaTrouble
@@ -118,7 +118,7 @@ class Client:
             future.cancel()
 
 
-def _checked(position: int, arrival: Arrival | Mapping[str, object]) -> CheckedArrival:
+def _checked(position: int, arrival: Arrival | Mapping[str, object]) -> Event:
     try:
         return check_arrival(dict(arrival))
     except Rejected as refusal:

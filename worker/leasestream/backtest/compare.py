@@ -89,7 +89,7 @@ def compare(
         replay(setting.overridden(policy=run.name), batches, run.read)
     optimum, hindsight = find_optimum(setting, batches, seconds, on_step, on_rejected), Run("hindsight")
     hindsight.read(optimum.records)
-    points = (arrival.place for _, arrivals in batches for arrival in arrivals if isinstance(arrival.place, tuple))
+    points = (arrival.place for _, arrivals in batches for arrival in arrivals if isinstance(arrival.place, tuple))  # type: ignore[union-attr]
     places = Counter((round(lat, 1), round(lon, 1)) for lat, lon in points)
     bound = Decimal(amount_text(optimum.lower_bound, setting.catalog.decimals))
     return Comparison(setting, runs, hindsight, bound, optimum.exact, places)

@@ -52,7 +52,7 @@ def replay(
                 if arrival.market != market.name:
                     problem = f"market: {quoted(arrival.market)} is not the catalog's, {quoted(market.name)}"
                     on_rejected(number, Rejected("unknown_market", problem, arrival.id, arrival.market))
-        for position, refusal in market.serve(arrivals, setting.now_us):
+        for position, refusal in market.serve(arrivals, setting.now_us):  # type: ignore[arg-type]
             on_rejected(numbers[position], refusal)
         on_records(market.take_records())
     end = market.schedule.terms_on(date.max.toordinal()).catalog.end

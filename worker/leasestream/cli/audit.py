@@ -32,7 +32,7 @@ def audit(
             yield record
 
     setting = setting_of(catalog, reading)
-    check = Audit(setting, (arrival for _, batch in reading.batches(arrivals, setting.catalog) for arrival in batch))
+    check = Audit(setting, (arrival for _, batch in reading.batches(arrivals, setting.catalog) for arrival in batch))  # type: ignore[misc]
     try:
         check.check(records())
     except Mismatch as fault:

@@ -53,7 +53,7 @@ def graph(
             latest = [arrival for _, batch in batches for arrival in batch][-_CLIENTS_SHOWN:]
         else:
             state = markets_from_kafka(kafka, market)[0]
-        drawn, title = market_graph(state, latest), f"{state.name} on {day_text(state.day)}"
+        drawn, title = market_graph(state, latest), f"{state.name} on {day_text(state.day)}"  # type: ignore[arg-type]
     with ledger_writer(out, catalog, arrivals) as write, ledger_writer(picture) as draw:
         write([line.encode() for line in nx.generate_graphml(drawn, named_key_ids=True)])
         if picture:

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import typer
 
 from leasestream.contract.catalog import Catalog
-from leasestream.contract.decode import CheckedArrival
+from leasestream.contract.decode import Event
 from leasestream.contract.errors import Rejected
 from leasestream.contract.times import DAY_US, EPOCH, day_at, day_start_us
 from leasestream.files.arrivals import ArrivalFile, Batch
@@ -39,8 +39,8 @@ class Reading:
         """Without a catalog, days are those of UTC."""
         self._path, zone = path, ZoneInfo(catalog.timezone if catalog else "UTC")
         conventions = replace(self.conventions, market=market or (catalog.market if catalog else None))
-        file, order, count = ArrivalFile(path, conventions, self.bad_row, warn), _Order(zone), 0
-        for batch in file.sorted_batches(zone) if self.sort else file.batches():
+        file, order, count = ArrivalFile(path, conventions, self.bad_row, warn, zone), _Order(zone), 0
+        for batch in file.batches(self.sort):
             order.note(batch[1])
             count += len(batch[1])
             yield batch
@@ -65,7 +65,7 @@ class _Order:
         self._zone, self.late = zone, 0
         self._days: dict[str, tuple[int, int, int]] = {}  # by market: the latest day, and its first and last instants
 
-    def note(self, arrivals: list[CheckedArrival]) -> None:
+    def note(self, arrivals: list[Event]) -> None:
         for arrival in arrivals:
             latest, first, end = self._days.get(arrival.market, (0, 0, 0))
             if arrival.has_offset and first <= arrival.time_us < end:

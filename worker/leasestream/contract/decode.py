@@ -1,7 +1,7 @@
-"""From an event's bytes to the compact form in which an arrival travels through the journal and the market.
+"""From an event's bytes to the compact form in which it travels through the journal and the market.
 
-`Arrival` defines what is valid. Events of the usual shape take a faster route with the same result; anything that
-route does not accept goes to the model, which also words every rejection.
+`Arrival` and `Departure` define what is valid. Events of the usual shape take a faster route with the same result;
+anything that route does not accept goes to the models, which also word every rejection.
 """
 
 import base64
@@ -9,23 +9,25 @@ import json
 from collections.abc import Iterable
 from datetime import datetime, timedelta
 from decimal import ROUND_DOWN, Context, Decimal
-from typing import Annotated
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo
 
 import msgspec
 from pydantic import ValidationError
 
 from . import limits
-from .arrival import Arrival
+from .arrival import LARGEST_SIZE, LONGEST_STAY_DAYS, Arrival, Departure
 from .errors import Rejected
 from .fields import cause, key_path
 from .json_text import Fields, json_decoder, nests_too_deep
 from .money import PLAIN_AMOUNT
-from .times import EPOCH, microseconds
+from .times import EPOCH, localize, microseconds
 
 Headers = Iterable[tuple[str, bytes | None]]
+OPEN_STAY = 0  # as `stay_days`: until a departure
 
 
-class CheckedArrival(msgspec.Struct, array_like=True, gc=False):
+class CheckedArrival(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     """An arrival that is valid in itself, with no unknown fields. This layout is part of the journal's format."""
 
     id: str
@@ -34,9 +36,25 @@ class CheckedArrival(msgspec.Struct, array_like=True, gc=False):
     has_offset: bool  # if not, time_us is what the market's clocks showed
     services: tuple[str, ...]
     place: tuple[float, float] | dict[str, str]  # (lat, lon), or plain decimal costs by facility
+    size: int = 1
+    stay_days: int = 1
+    source: str = ""  # of the CloudEvents envelope that gave the id. The same id from another source is another client
 
+
+class CheckedDeparture(msgspec.Struct, omit_defaults=True, gc=False):
+    """Stored as a map, which tells it from an arrival. This layout is part of the journal's format."""
+
+    id: str  # the arrival's
+    market: str
+    time_us: int
+    has_offset: bool
+    source: str = ""  # of its own envelope: it chooses among clients who share an id
+
+
+Event = CheckedArrival | CheckedDeparture
 
 _Name = Annotated[str, msgspec.Meta(min_length=1, max_length=limits.NAME_CHARS)]
+_Time = Annotated[str, msgspec.Meta(min_length=19, max_length=35)]
 
 
 class _Point(msgspec.Struct, gc=False):
@@ -47,31 +65,59 @@ class _Point(msgspec.Struct, gc=False):
 class _Usual(msgspec.Struct, gc=False):
     id: _Name
     market: _Name
-    time: Annotated[str, msgspec.Meta(min_length=19, max_length=35)]
+    time: _Time
     services: Annotated[tuple[_Name, ...], msgspec.Meta(min_length=1, max_length=limits.SERVICES)]
     location: _Point | None = None
     costs: Annotated[dict[_Name, str], msgspec.Meta(max_length=limits.FACILITIES)] | None = None
-    specversion: None = None  # a CloudEvents envelope is not of the usual shape
+    size: Annotated[int, msgspec.Meta(ge=1, le=LARGEST_SIZE)] = 1
+    stay_days: Annotated[int, msgspec.Meta(ge=1, le=LONGEST_STAY_DAYS)] | Literal["open"] = 1
+    # Any of these marks something else: an envelope, a departure, a file's row.
+    specversion: None = None
+    arrival_id: None = None
+    left: msgspec.UnsetType = msgspec.UNSET
+
+
+class _UsualDeparture(msgspec.Struct, gc=False, forbid_unknown_fields=True):
+    type: Literal["departure"]
+    market: _Name
+    arrival_id: _Name
+    time: _Time
 
 
 _decode_usual = msgspec.json.Decoder(_Usual).decode
+_decode_departure = msgspec.json.Decoder(_UsualDeparture).decode
 _decode_any = json_decoder().decode
 _WIDE = Context(prec=40, rounding=ROUND_DOWN)
 
 
-def decode_arrival(value: bytes | None, headers: Headers = ()) -> CheckedArrival:
+def decode_arrival(value: bytes | None, headers: Headers = ()) -> Event:
     """Reads plain JSON, or a CloudEvent in structured or binary mode. Raises `Rejected`."""
     return decode_usual(value) or check_arrival(unwrap(read_event(value), headers))
 
 
-def decode_usual(value: bytes | None) -> CheckedArrival | None:
+def decode_events(value: bytes | None, headers: Headers = ()) -> list[Event | Rejected]:
+    """What one Kafka value holds, in order. It never raises."""
+    try:
+        return [decode_arrival(value, headers)]
+    except Rejected as refusal:
+        return [refusal]
+
+
+def decode_usual(value: bytes | None) -> Event | None:
     if not value or (len(value) > 2 * limits.NESTING and (len(value) > limits.EVENT_BYTES or nests_too_deep(value))):
         return None
     try:
-        event = _decode_usual(value)
+        try:
+            event: _Usual | _UsualDeparture = _decode_usual(value)
+        except msgspec.ValidationError:
+            event = _decode_departure(value)
         moment = datetime.fromisoformat(event.time)
     except (ValueError, msgspec.DecodeError):
         return None
+    if not 1900 <= moment.year <= 9000:
+        return None
+    if isinstance(event, _UsualDeparture):
+        return CheckedDeparture(event.arrival_id, event.market, microseconds(moment), bool(moment.tzinfo))
     place: tuple[float, float] | dict[str, str]
     if event.costs is None and event.location is not None:
         place = event.location.lat, event.location.lon
@@ -79,9 +125,10 @@ def decode_usual(value: bytes | None) -> CheckedArrival | None:
         place = event.costs
     else:
         return None
-    if not 1900 <= moment.year <= 9000:
-        return None
-    return CheckedArrival(event.id, event.market, microseconds(moment), bool(moment.tzinfo), event.services, place)
+    stay = OPEN_STAY if event.stay_days == "open" else event.stay_days
+    return CheckedArrival(
+        event.id, event.market, microseconds(moment), bool(moment.tzinfo), event.services, place, event.size, stay
+    )
 
 
 def read_event(value: bytes | None) -> Fields:
@@ -126,20 +173,28 @@ def _data(envelope: Fields) -> Fields:
         raise Rejected("invalid_field", "data: must hold a JSON object", _readable(envelope.get("id"))) from None
 
 
-def check_arrival(fields: Fields) -> CheckedArrival:
+def check_arrival(fields: Fields) -> Event:
+    """An arrival or a departure. Raises `Rejected`."""
+    departs = str(fields.get("type")).lower() == "departure" and bool(
+        fields.get("arrival_id") or not fields.get("services")
+    )
     try:
-        arrival = Arrival.model_validate(fields)
+        event = Departure.model_validate(fields | {"type": "departure"}) if departs else Arrival.model_validate(fields)
     except ValidationError as errors:
         error = errors.errors(include_input=False)[0]
         message = f"{key_path(error['loc'])}: {cause(error)}" if error["loc"] else cause(error)
-        raise Rejected("invalid_field", message, _readable(fields.get("id")), _readable(fields.get("market"))) from None
+        name = fields.get("arrival_id" if departs else "id")
+        raise Rejected("invalid_field", message, _readable(name), _readable(fields.get("market"))) from None
+    time_us, has_offset = microseconds(event.time), bool(event.time.tzinfo)
+    if isinstance(event, Departure):
+        return CheckedDeparture(event.arrival_id, event.market, time_us, has_offset)
     place: tuple[float, float] | dict[str, str]
-    if arrival.location is not None:
-        place = arrival.location.lat, arrival.location.lon
+    if event.location is not None:
+        place = event.location.lat, event.location.lon
     else:
-        place = {facility: _plain_cost(cost) for facility, cost in (arrival.costs or {}).items()}
-    time = arrival.time
-    return CheckedArrival(arrival.id, arrival.market, microseconds(time), bool(time.tzinfo), arrival.services, place)
+        place = {facility: _plain_cost(cost) for facility, cost in (event.costs or {}).items()}
+    stay = OPEN_STAY if event.stay_days == "open" else event.stay_days
+    return CheckedArrival(event.id, event.market, time_us, has_offset, event.services, place, event.size, stay)
 
 
 def _plain_cost(cost: Decimal) -> str:
@@ -154,13 +209,23 @@ def _readable(value: object) -> str | None:
     return text.encode(errors="replace").decode() if 0 < len(text) <= limits.NAME_CHARS else None
 
 
-def encode_arrival(arrival: CheckedArrival) -> bytes:
+def instant_us(event: Event, zone: ZoneInfo) -> int:
+    return event.time_us if event.has_offset else localize(event.time_us, zone)
+
+
+def encode_arrival(event: Event) -> bytes:
     """As a plain JSON event."""
-    moment = EPOCH + timedelta(microseconds=arrival.time_us)
-    time = (moment if arrival.has_offset else moment.replace(tzinfo=None)).isoformat()
-    event: Fields = {"id": arrival.id, "market": arrival.market, "time": time, "services": arrival.services}
-    if isinstance(arrival.place, dict):
-        event["costs"] = arrival.place
+    moment = EPOCH + timedelta(microseconds=event.time_us)
+    time = (moment if event.has_offset else moment.replace(tzinfo=None)).isoformat()
+    if isinstance(event, CheckedDeparture):
+        return msgspec.json.encode({"type": "departure", "market": event.market, "arrival_id": event.id, "time": time})
+    fields: Fields = {"id": event.id, "market": event.market, "time": time, "services": event.services}
+    if isinstance(event.place, dict):
+        fields["costs"] = event.place
     else:
-        event["location"] = {"lat": arrival.place[0], "lon": arrival.place[1]}
-    return msgspec.json.encode(event)
+        fields["location"] = {"lat": event.place[0], "lon": event.place[1]}
+    if event.size != 1:
+        fields["size"] = event.size
+    if event.stay_days != 1:
+        fields["stay_days"] = event.stay_days or "open"
+    return msgspec.json.encode(fields)

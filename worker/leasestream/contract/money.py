@@ -75,7 +75,14 @@ def minor_units(amount: Decimal | str, decimals: int) -> int:
     return int(amount.quantize(Decimal(1).scaleb(-decimals), ROUND_HALF_UP).scaleb(decimals))
 
 
+def cost_in(text: str, currency: str) -> int:
+    """An arrival's cost in minor units. Raises ValueError if it is marked as another currency."""
+    return minor_units(text, currency_decimals(currency))
+
+
 def amount_text(minor: int, decimals: int) -> str:
+    if minor < 0:
+        return "-" + amount_text(-minor, decimals)
     if decimals == 2:
         return f"{minor // 100}{_HUNDREDTHS[minor % 100]}"
     digits = str(minor).zfill(decimals + 1)

@@ -5,24 +5,33 @@ from itertools import chain, islice
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from leasestream.contract.decode import CheckedArrival, check_arrival, decode_usual, read_event, unwrap
+from leasestream.contract.decode import (
+    CheckedArrival,
+    Event,
+    check_arrival,
+    decode_usual,
+    instant_us,
+    read_event,
+    unwrap,
+)
 from leasestream.contract.errors import Rejected
 from leasestream.contract.json_text import Fields
-from leasestream.contract.times import localize
 
 from .catalogs import parse_document
 from .conventions import Ambiguous, Conventions
 from .csv_rows import CsvRows
 from .json_rows import DOCUMENT_BYTES, STARTS_DOCUMENT, as_fields, document_rows
+from .stays import Batch as Batch
+from .stays import Departures, as_batch
 from .text import TextFile
 
-Batch = tuple[list[int], list[CheckedArrival]]  # line numbers, and the arrivals on them
 Rows = Iterable[tuple[int, Fields | Rejected]]
 _BATCH_ROWS = 2000
+_UTC = ZoneInfo("UTC")
 
 
 class ArrivalFile:
-    """`on_bad_row` gets each row that cannot be read, with its line number."""
+    """`on_bad_row` gets each row that cannot be read, with its line number. `zone` is for times with no offset."""
 
     def __init__(
         self,
@@ -30,12 +39,18 @@ class ArrivalFile:
         conventions: Conventions,
         on_bad_row: Callable[[int, Rejected], None],
         warn: Callable[[str], None] = lambda _: None,
+        zone: ZoneInfo = _UTC,
     ):
         self.file = TextFile(path, conventions.encoding, warn)
         self.conventions = conventions
         self.on_bad_row = on_bad_row
+        self._zone, self._departures = zone, Departures(zone)
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self, sort: bool = False) -> Iterator[Batch]:
+        """To sort by time, it holds the whole file in memory."""
+        return self._departures.merged(self._sorted() if sort else self._read())
+
+    def _read(self) -> Iterator[Batch]:
         file = self.file
         blocks = file.blocks()
         head = next(blocks, b"")
@@ -55,13 +70,10 @@ class ArrivalFile:
             rows = CsvRows(file, blocks)
             yield from self._checked(rows, point_in_doubt=rows.delimiter == ";")
 
-    def sorted_batches(self, zone: ZoneInfo) -> Iterator[Batch]:
-        """By time, holding the whole file in memory. `zone` is for times with no offset."""
-        rows = [row for batch in self.batches() for row in zip(*batch, strict=True)]
-        rows.sort(key=lambda row: row[1].time_us if row[1].has_offset else localize(row[1].time_us, zone))
-        for start in range(0, len(rows), _BATCH_ROWS):
-            part = rows[start : start + _BATCH_ROWS]
-            yield [number for number, _ in part], [arrival for _, arrival in part]
+    def _sorted(self) -> Iterator[Batch]:
+        rows = [row for batch in self._read() for row in zip(*batch, strict=True)]
+        rows.sort(key=lambda row: instant_us(row[1], self._zone))
+        return (as_batch(rows[start : start + _BATCH_ROWS]) for start in range(0, len(rows), _BATCH_ROWS))
 
     def _json_lines(self, blocks: Iterator[bytes]) -> Iterator[Batch]:
         first = 1
@@ -80,11 +92,18 @@ class ArrivalFile:
             good = [(n, arrival) for n, fields in part if (arrival := self._check(n, fields, point_in_doubt))]
             yield [number for number, _ in good], [arrival for _, arrival in good]
 
-    def _check(self, number: int, fields: Fields | Rejected, point_in_doubt: bool = False) -> CheckedArrival | None:
+    def _check(self, number: int, fields: Fields | Rejected, point_in_doubt: bool = False) -> Event | None:
         try:
             if isinstance(fields, Rejected):
                 raise fields
-            return check_arrival(self.conventions.normalise(unwrap(fields), point_in_doubt))
+            fields = self.conventions.normalise(unwrap(fields), point_in_doubt)
+            left = fields.get("left")
+            if left or ("left" in fields and "stay_days" not in fields):
+                fields["stay_days"] = "open"
+            event = check_arrival(fields)
+            if left and isinstance(event, CheckedArrival):
+                self._departures.note(number, event, left)
+            return event
         except Rejected as refusal:
             self.on_bad_row(number, refusal)
         except Ambiguous as doubt:

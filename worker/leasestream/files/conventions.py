@@ -39,8 +39,9 @@ class Conventions:
     def normalise(self, fields: Fields, point_in_doubt: bool = False) -> Fields:
         if self.market and fields.get("market") in (None, ""):
             fields["market"] = self.market
-        if isinstance(time := fields.get("time"), str):
-            fields["time"] = self._time(time.strip())
+        for name in ("time", "left"):
+            if isinstance(time := fields.get(name), str):
+                fields[name] = self._time(time.strip())
         if isinstance(costs := fields.get("costs"), dict):
             fields["costs"] = {name: self._amount(cost, point_in_doubt) for name, cost in costs.items()}
         return fields

@@ -13,7 +13,9 @@ from leasestream.contract.json_text import Fields
 from .text import TextFile
 
 _NEEDED = ("id", "time", "services")
-_KNOWN = {name: name for name in (*_NEEDED, "market", "lat", "lon")} | {
+_KNOWN = {
+    name: name for name in (*_NEEDED, "market", "lat", "lon", "size", "stay_days", "left", "type", "arrival_id")
+} | {
     "service": "services",
     "latitude": "lat",
     "longitude": "lon",
@@ -98,6 +100,8 @@ class CsvRows:
         fields: dict[str, Any] = {}
         for name, position in self._columns.items():
             if not cells[position]:
+                if name in ("left", "stay_days"):
+                    fields[name] = None
                 continue
             if name in ("lat", "lon"):
                 fields.setdefault("location", {})[name] = cells[position]

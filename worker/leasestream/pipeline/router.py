@@ -42,7 +42,7 @@ def route(records: list[Record], received_us: int, partitions: int) -> dict[int,
             entry = entries[partition_of(arrival.market, partitions)]
             entry.offsets.append(record.offset)
             entry.timestamps_ms.append(record.timestamp)
-            entry.arrivals.append(arrival)
+            entry.arrivals.append(arrival)  # type: ignore[arg-type]
     return entries
 
 

@@ -8,7 +8,7 @@ from contextlib import AsyncExitStack, aclosing, suppress
 import msgspec
 from aiokafka import TopicPartition
 
-from leasestream.contract.decode import CheckedArrival, decode_arrival
+from leasestream.contract.decode import Event, decode_arrival
 from leasestream.contract.errors import LeasestreamError, quoted
 from leasestream.contract.records import Rejection
 from leasestream.contract.topics import LEDGER_TYPES
@@ -94,13 +94,13 @@ async def read_rejections(cluster: Cluster, layout: Layout) -> AsyncGenerator[li
                     yield [Rejection.model_validate_json(record.value) for record in records if record.value]
 
 
-async def read_sources(cluster: Cluster, rejections: list[Rejection]) -> dict[str, CheckedArrival | str]:
+async def read_sources(cluster: Cluster, rejections: list[Rejection]) -> dict[str, Event | str]:
     """By rejection id, in the order of their sources: the arrival, or why it cannot be sent again."""
     wanted: dict[tuple[str, int], dict[int, Rejection]] = {}
     for rejection in rejections:
         source = rejection.source
         wanted.setdefault((source.topic, source.partition), {})[source.offset] = rejection
-    found: dict[str, CheckedArrival | str] = {}
+    found: dict[str, Event | str] = {}
     counts = await cluster.partition_counts(topic for topic, _ in wanted)
     for (topic, partition), by_offset in sorted(wanted.items()):
         if partition >= counts.get(topic, 0):

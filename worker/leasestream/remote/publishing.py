@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 
-from leasestream.contract.decode import CheckedArrival, encode_arrival
+from leasestream.contract.decode import Event, encode_arrival
 from leasestream.kafka.clients import Message, all_of, deliver, partition_of
 from leasestream.kafka.cluster import Cluster
 from leasestream.kafka.protocols import Producer
@@ -23,7 +23,7 @@ class Publisher:
     def partition(self, market: str) -> int:
         return partition_of(market, self._partitions)
 
-    async def send(self, arrivals: Iterable[CheckedArrival]) -> None:
+    async def send(self, arrivals: Iterable[Event]) -> None:
         """Returns once Kafka has them all."""
         messages: dict[int, list[Message]] = {}
         for arrival in arrivals:
