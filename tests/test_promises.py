@@ -4,6 +4,7 @@ import base64
 import json
 from pathlib import Path
 
+import msgspec
 import pytest
 import typer.main
 from confluent_kafka.admin import NewTopic
@@ -58,9 +59,14 @@ def test_a_worker_goes_on_from_what_an_earlier_release_stored(own_broker, stack_
 
 
 def test_a_later_format_is_refused():
-    later_layout = json.dumps({"version": 2, "id": "", "partitions": {}, "inputs": []}).encode()
-    for read in (lambda: unpack(b"\2\x80"), lambda: decode_entry(b"\2\x80", "it"), lambda: decode_layout(later_layout)):
-        with pytest.raises(LeasestreamError, match=r"has format 2.*upgrade"):
+    later_entry = b"\x09" + msgspec.msgpack.encode({"type": "routed"})
+    later_layout = json.dumps({"version": 9, "id": "", "partitions": {}, "inputs": []}).encode()
+    for read in (
+        lambda: unpack(b"\x09\x80"),
+        lambda: decode_entry(later_entry, "it"),
+        lambda: decode_layout(later_layout),
+    ):
+        with pytest.raises(LeasestreamError, match=r"has format 9.*upgrade"):
             read()
 
 

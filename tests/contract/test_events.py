@@ -76,12 +76,14 @@ def through_the_pipeline(values):
         SimpleNamespace(topic="t", partition=0, offset=n, timestamp=0, value=v, headers=())
         for n, v in enumerate(values)
     ]
-    (entry,) = (decode_entry(encode_entry(each), "") for each in route(records, NOW, 1).values())
-    assert sorted(entry.offsets + [refused.offset for refused in entry.refused]) == list(range(len(values)))
+    entries = [decode_entry(encode_entry(each), "") for each in route(records, NOW, 1)[0]]
+    events = [event for entry in entries for event in entry.events]
+    offsets = {offset for entry in entries for offset in (*entry.offsets, *(each.offset for each in entry.refused))}
+    assert offsets == set(range(len(values)))
     market = setting(catalog(policy="guarded")).market()
-    rejected = market.serve(entry.arrivals, NOW)
+    rejected = market.serve(events, NOW)
     served = [json.loads(line) for kind, _, line in market.take_records() if kind == "assignment"]
-    assert len(served) + len(rejected) + market.repeats == len(entry.arrivals)
+    assert len(served) + len(rejected) + market.repeats == len(events)
     json.dumps([refusal.message for _, refusal in rejected], ensure_ascii=False).encode()
     for value in values:
         if quick := decode_usual(value):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from hashlib import blake2b
 from typing import NamedTuple
 
-from leasestream.contract.decode import CheckedArrival
+from leasestream.contract.decode import Event
 from leasestream.contract.errors import LeasestreamError, Rejected, quoted
 from leasestream.contract.records import Rejection, Source
 from leasestream.contract.times import SECOND_US
@@ -25,15 +25,15 @@ from .replies import Requests
 log = logging.getLogger(__name__)
 
 
-class _Arrivals(NamedTuple):
-    """Consecutive arrivals of one market, received within a second of each other."""
+class _Events(NamedTuple):
+    """Consecutive events of one market, received within a second of each other."""
 
     received_us: int
-    sources: list[tuple[Routed, int]]  # with the arrival's position there
-    arrivals: list[CheckedArrival]
+    sources: list[tuple[Routed, int]]  # with the event's position there
+    events: list[Event]
 
 
-_Work = dict[str, list[_Arrivals | Command]]  # by market, in journal order
+_Work = dict[str, list[_Events | Command]]  # by market, in journal order
 
 
 @dataclass
@@ -44,16 +44,17 @@ class Outcome:
 
 
 def _rejection(entry: Routed, refused: Refused) -> Rejection:
-    digest = blake2b(repr((entry.topic, entry.partition, *refused.stamp)).encode(), digest_size=16).hexdigest()
+    origin = (entry.topic, entry.partition, *refused.stamp) + (refused.index,) * bool(refused.index)
+    digest = blake2b(repr(origin).encode(), digest_size=16).hexdigest()
     source = Source(topic=entry.topic, partition=entry.partition, offset=refused.offset)
     named = {name: getattr(refused, name) for name in ("code", "message", "arrival_id", "market")}
     return Rejection.model_construct(type="rejection", id=f"r-{digest}", **named, source=source)
 
 
-def _open_share(items: list[_Arrivals | Command], received_us: int) -> _Arrivals:
-    if items and isinstance(items[-1], _Arrivals) and abs(received_us - items[-1].received_us) < SECOND_US:
+def _open_share(items: list[_Events | Command], received_us: int) -> _Events:
+    if items and isinstance(items[-1], _Events) and abs(received_us - items[-1].received_us) < SECOND_US:
         return items[-1]
-    items.append(share := _Arrivals(received_us, [], []))
+    items.append(share := _Events(received_us, [], []))
     return share
 
 
@@ -130,37 +131,39 @@ class Markets:
             if isinstance(entry, Routed):
                 seen, refused = cursor.take_fresh(entry)
                 outcome.rejections += [_rejection(entry, each) for each in refused]
-                shares: dict[str, _Arrivals] = {}
-                for position, arrival in enumerate(entry.arrivals[seen:], seen):
-                    share = shares.get(arrival.market)
+                shares: dict[str, _Events] = {}
+                for position, event in enumerate(entry.events[seen:], seen):
+                    share = shares.get(event.market)
                     if share is None:
-                        items = work.setdefault(arrival.market, [])
-                        share = shares[arrival.market] = _open_share(items, entry.received_us)
+                        items = work.setdefault(event.market, [])
+                        share = shares[event.market] = _open_share(items, entry.received_us)
                     share.sources.append((entry, position))
-                    share.arrivals.append(arrival)
+                    share.events.append(event)
             elif entry is not None:
                 work.setdefault(entry.market, []).append(entry)
         return work
 
-    def _run(self, name: str, items: list[_Arrivals | Command], now_us: int, outcome: Outcome) -> None:
+    def _run(self, name: str, items: list[_Events | Command], now_us: int, outcome: Outcome) -> None:
         """Touches the tables and the outcome only once nothing can fail."""
         market, requests, rejections = self.running.get(name), None, []
         for item in items:
             if market:
                 market.tick(now_us)
-            if not isinstance(item, _Arrivals):
+            if not isinstance(item, _Events):
                 requests = requests or Requests(self.tables.rows("requests", name))
                 market = requests.carry_out(item, market, now_us)
                 continue
             if market:
-                refusals = market.serve(item.arrivals, item.received_us)
+                refusals = market.serve(item.events, item.received_us)  # type: ignore[arg-type]
             else:
                 unknown = Rejected("unknown_market", f"market: {quoted(name)} has no catalog")
-                refusals = [(number, unknown) for number in range(len(item.arrivals))]
+                refusals = [(number, unknown) for number in range(len(item.events))]
             for number, why in refusals:
                 source, position = item.sources[number]
                 stamp = source.offsets[position], source.timestamps_ms[position]
-                refused = Refused(*stamp, why.code, why.message, item.arrivals[number].id, name)
+                refused = Refused(
+                    *stamp, why.code, why.message, item.events[number].id, name, source.indexes.get(position, 0)
+                )
                 rejections.append(_rejection(source, refused))
         rows = [("requests", *change) for change in requests.changes.items()] if requests else []
         if market:

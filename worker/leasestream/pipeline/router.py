@@ -14,7 +14,7 @@ from collections import defaultdict
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from leasestream.contract.decode import decode_arrival
+from leasestream.contract.decode import Event, decode_events
 from leasestream.contract.errors import Rejected
 from leasestream.kafka.clients import KafkaTrouble, all_of, deliver, partition_of
 from leasestream.kafka.protocols import Producer, Record
@@ -26,24 +26,37 @@ from .lane import Shared
 
 log = logging.getLogger(__name__)
 _BATCH_BYTES = 600_000
-_BATCH_RECORDS = 2000  # with the longest messages their rejections still fit in one journal record
+_BATCH_RECORDS = 2000
+_REFUSED_PER_ENTRY = 1000  # a rejection can be far longer than its event, and a journal record has a limit
 
 
-def route(records: list[Record], received_us: int, partitions: int) -> dict[int, Routed]:
-    """By journal partition."""
-    entries: dict[int, Routed] = defaultdict(lambda: Routed(records[0].topic, records[0].partition, received_us))
+def route(records: list[Record], received_us: int, partitions: int, topic_id: str = "") -> dict[int, list[Routed]]:
+    """By journal partition. The events of one message are never split between two entries of a partition."""
+
+    def new_entry() -> Routed:
+        return Routed(records[0].topic, records[0].partition, received_us, topic_id=topic_id)
+
+    entries: dict[int, list[Routed]] = defaultdict(lambda: [new_entry()])
     for record in records:
-        try:
-            arrival = decode_arrival(record.value, record.headers)
-        except Rejected as why:
-            refused = Refused(record.offset, record.timestamp, why.code, why.message[:400], why.arrival_id, why.market)
-            entries[record.partition % partitions].refused.append(refused)
-        else:
-            entry = entries[partition_of(arrival.market, partitions)]
-            entry.offsets.append(record.offset)
-            entry.timestamps_ms.append(record.timestamp)
-            entry.arrivals.append(arrival)  # type: ignore[arg-type]
+        stamp = record.offset, record.timestamp or 0  # a producer need not give a time
+        home = entries.get(record.partition % partitions)
+        if home and len(home[-1].refused) >= _REFUSED_PER_ENTRY:
+            home.append(new_entry())
+        for index, event in enumerate(_events(record)):
+            if isinstance(event, Rejected):
+                message = event.message[:400].encode(errors="replace").decode()
+                refused = Refused(*stamp, event.code, message, event.arrival_id, event.market, index)
+                entries[record.partition % partitions][-1].refused.append(refused)
+            else:
+                entries[partition_of(event.market, partitions)][-1].add(event, *stamp, index)
     return entries
+
+
+def _events(record: Record) -> list[Event | Rejected]:
+    try:
+        return decode_events(record.value, record.headers)
+    except Exception as error:  # a fault of ours, which would otherwise stop every worker at every start
+        return [Rejected("invalid_field", f"value: could not be read ({type(error).__name__})")]
 
 
 @asynccontextmanager
@@ -81,8 +94,8 @@ class Router:
 
     async def idle(self) -> None: ...
 
-    async def _append(self, producer: Producer, journal: str, place: int, entry: Routed) -> None:
-        await deliver(producer, journal, place, [(None, encode_entry(entry), [])])
+    async def _append(self, producer: Producer, journal: str, place: int, entries: list[Routed]) -> None:
+        await deliver(producer, journal, place, [(None, encode_entry(entry), []) for entry in entries])
         probes.reached("router.appended")
 
     async def _confirm_ownership(self) -> None:

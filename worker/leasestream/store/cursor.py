@@ -25,13 +25,13 @@ class Cursor(msgspec.Struct, array_like=True):
         return Cursor(self.offset, dict(self.marks))
 
     def take_fresh(self, entry: Routed) -> tuple[int, list[Refused]]:
-        """How many of its first arrivals have been seen before, and the refused input that has not."""
+        """How many of its first events have been seen before, and the refused input that has not."""
         source = f"{entry.topic}/{entry.partition}"
         mark, latest = self.marks.get(source, (-1, -1))
         stamps = [*zip(entry.offsets, entry.timestamps_ms, strict=True), *(r.stamp for r in entry.refused)]
         first = min((offset for offset, time in stamps if offset > mark or time > latest), default=None)
         if first is None:
-            return len(entry.arrivals), []
+            return len(entry.offsets), []
         self.marks[source] = max(stamps)[0], max(latest, *(time for _, time in stamps))
         return bisect_left(entry.offsets, first), [r for r in entry.refused if r.offset >= first]
 

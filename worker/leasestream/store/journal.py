@@ -1,15 +1,16 @@
 """The journal's records, each a version byte and then MessagePack, and the replies to its commands."""
 
+from contextlib import suppress
 from typing import TypedDict
 
 import msgspec
 
-from leasestream.contract.decode import CheckedArrival
+from leasestream.contract.decode import CheckedArrival, CheckedDeparture, Event
 from leasestream.contract.errors import RejectionCode
 
 from .layout import Refusal
 
-VERSION = 1
+VERSION = 2
 
 
 class Refused(msgspec.Struct, array_like=True):
@@ -21,6 +22,7 @@ class Refused(msgspec.Struct, array_like=True):
     message: str
     arrival_id: str | None
     market: str | None
+    index: int = 0  # among the events of its message
 
     @property
     def stamp(self) -> tuple[int, int]:
@@ -33,10 +35,28 @@ class Routed(msgspec.Struct, tag="routed"):
     topic: str
     partition: int
     received_us: int
-    offsets: list[int] = []
+    offsets: list[int] = []  # this and the next have an item for each event
     timestamps_ms: list[int] = []
     arrivals: list[CheckedArrival] = []
     refused: list[Refused] = []
+    departures: dict[int, CheckedDeparture] = {}  # by position among the events
+    indexes: dict[int, int] = {}  # by position, for each that is not the first of its message
+    topic_id: str = ""  # empty in format 1, and where Kafka gives topics no id
+
+    def add(self, event: Event, offset: int, timestamp_ms: int, index: int) -> None:
+        if index:
+            self.indexes[len(self.offsets)] = index
+        if isinstance(event, CheckedArrival):
+            self.arrivals.append(event)
+        else:
+            self.departures[len(self.offsets)] = event
+        self.offsets.append(offset)
+        self.timestamps_ms.append(timestamp_ms)
+
+    @property
+    def events(self) -> list[Event]:
+        arrivals = iter(self.arrivals)
+        return [self.departures.get(position) or next(arrivals) for position in range(len(self.offsets))]
 
 
 class Close(msgspec.Struct, tag="close"):
@@ -77,6 +97,12 @@ class Reply(TypedDict, total=False):
     count: int
 
 
+class _Tagged(msgspec.Struct):
+    """What the entries of every format have in common."""
+
+    type: str
+
+
 Command = Close | CatalogPart | SetCatalog
 Entry = Routed | Command
 _encode = msgspec.msgpack.Encoder().encode
@@ -92,15 +118,17 @@ def reply_name(request: str) -> str:
 
 
 def encode_entry(entry: Entry) -> bytes:
-    return bytes([VERSION]) + _encode(entry)
+    """A command that format 1 can hold is written in it, so that it does not stop a worker yet to be upgraded."""
+    return bytes([1 if isinstance(entry, Close | CatalogPart | SetCatalog) else VERSION]) + _encode(entry)
 
 
 def decode_entry(value: bytes | None, where: str) -> Entry | None:
     """None for a record that Leasestream did not write."""
-    if value and VERSION < value[0] < 9 and value[1:2] >= b"\x80":
-        raise Refusal(f"{where} has format {value[0]}, and this release reads format {VERSION}: upgrade")
-    try:
-        entry: Entry | None = _decode(memoryview(value)[1:]) if value and value[0] == VERSION else None
-    except (ValueError, msgspec.DecodeError):
-        return None
-    return entry
+    version, body = (value[0], memoryview(value)[1:]) if value else (0, b"")
+    with suppress(ValueError, RecursionError, msgspec.DecodeError):
+        if 1 <= version <= VERSION:
+            entry: Entry = _decode(body)
+            return entry
+        if version and msgspec.msgpack.decode(body, type=_Tagged):
+            raise Refusal(f"{where} has format {version}, and this release reads up to format {VERSION}: upgrade")
+    return None

@@ -1,0 +1,29 @@
+"""From messages to journal entries, with no broker."""
+
+import json
+from types import SimpleNamespace
+
+from leasestream.contract.decode import check_arrival
+from leasestream.pipeline.router import route
+from leasestream.store.journal import decode_entry, encode_entry
+from tests.support.markets import NOW, arrival, day
+
+
+def through_the_journal(*values, timestamp=5):
+    records = [
+        SimpleNamespace(topic="t", partition=0, offset=n, timestamp=timestamp, value=json.dumps(v).encode(), headers=())
+        for n, v in enumerate(values)
+    ]
+    return [decode_entry(encode_entry(entry), "") for entry in route(records, NOW, 1)[0]]
+
+
+def test_arrivals_and_departures_keep_their_order_even_without_a_timestamp():
+    departure = {"type": "departure", "market": "rhone", "arrival_id": "a", "time": f"{day(1)}T00:00:00Z"}
+    events = [arrival("a", size=3, stay_days="open"), departure, arrival("b", stay_days=4), departure]
+    (entry,) = through_the_journal(*events, timestamp=None)
+    assert entry.events == [check_arrival(event) for event in events]
+
+
+def test_a_long_run_of_rejections_is_cut_into_entries():
+    entries = through_the_journal(*[{}] * 2000)
+    assert [len(entry.refused) for entry in entries] == [1000, 1000]
