@@ -1,7 +1,7 @@
 asyncapi: 3.0.0
 info:
   title: Leasestream
-  version: 1.0.0
+  version: 1.1.0
   description: Arrivals in, a ledger out. Read with isolation.level=read_committed. The prefix of the topics is a setting.
   license:
     name: MIT
@@ -16,6 +16,11 @@ channels:
     messages:
       arrival:
         $ref: '#/components/messages/arrival'
+  departure:
+    address: leasestream.arrivals
+    messages:
+      departure:
+        $ref: '#/components/messages/departure'
   lease_purchase:
     address: leasestream.lease-purchases
     messages:
@@ -46,6 +51,10 @@ operations:
     action: receive
     channel:
       $ref: '#/channels/arrival'
+  receive_departure:
+    action: receive
+    channel:
+      $ref: '#/channels/departure'
   send_lease_purchase:
     action: send
     channel:
@@ -73,6 +82,11 @@ components:
       summary: A client who must be served at once. It gives exactly one of `location` and `costs`.
       payload:
         $ref: '#/components/schemas/Arrival'
+    departure:
+      name: departure
+      summary: A client has gone, and its places are free. It ends an open stay, or a fixed one early.
+      payload:
+        $ref: '#/components/schemas/Departure'
     lease_purchase:
       name: lease_purchase
       summary: A lease was bought. It precedes the assignment that needs it.
@@ -295,6 +309,23 @@ components:
           default: null
           description: Connecting cost by facility id. A facility left out is unreachable.
           title: Costs
+        size:
+          default: 1
+          description: The places taken in each service.
+          maximum: 1000000000
+          minimum: 1
+          title: Size
+          type: integer
+        stay_days:
+          anyOf:
+          - maximum: 36600
+            minimum: 1
+            type: integer
+          - const: open
+            type: string
+          default: 1
+          description: Counts the arrival's own day. An open stay lasts until a departure.
+          title: Stay Days
       required:
       - id
       - market
@@ -337,6 +368,26 @@ components:
         currency:
           title: Currency
           type: string
+        credits:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+          description: 'On a credit, whose amount is negative: the charge''s id.'
+          title: Credits
+        credit_id:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+          description: 'On a credit: the name that its sender gave it.'
+          title: Credit Id
+        credit_reason:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+          title: Credit Reason
         type:
           const: assignment
           title: Type
@@ -349,7 +400,7 @@ components:
           title: Late
           type: boolean
         amount:
-          pattern: ^[0-9]+(\.[0-9]+)?$
+          pattern: ^-?[0-9]+(\.[0-9]+)?$
           title: Amount
           type: string
         connections:
@@ -382,7 +433,7 @@ components:
           title: Services
           type: array
         amount:
-          pattern: ^[0-9]+(\.[0-9]+)?$
+          pattern: ^-?[0-9]+(\.[0-9]+)?$
           title: Amount
           type: string
       required:
@@ -392,7 +443,7 @@ components:
       title: Connection
       type: object
     Counts:
-      description: A day's numbers of lease purchases, dormant fees and assignments.
+      description: A day's numbers of lease purchases, dormant fees and assignments, credits included.
       properties:
         leases:
           title: Leases
@@ -408,6 +459,36 @@ components:
       - dormant_fees
       - connections
       title: Counts
+      type: object
+    Departure:
+      description: A client has gone, and its places are free. It ends an open stay, or a fixed one early.
+      properties:
+        type:
+          const: departure
+          default: departure
+          title: Type
+          type: string
+        market:
+          maxLength: 256
+          minLength: 1
+          title: Market
+          type: string
+        arrival_id:
+          maxLength: 256
+          minLength: 1
+          title: Arrival Id
+          type: string
+        time:
+          description: 'ISO 8601 (with no offset: in the market''s zone), or epoch seconds or milliseconds.'
+          title: Time
+          type:
+          - string
+          - number
+      required:
+      - market
+      - arrival_id
+      - time
+      title: Departure
       type: object
     DormantFee:
       description: An offer was not leased on this day. Made when the day closes.
@@ -433,6 +514,26 @@ components:
         currency:
           title: Currency
           type: string
+        credits:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+          description: 'On a credit, whose amount is negative: the charge''s id.'
+          title: Credits
+        credit_id:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+          description: 'On a credit: the name that its sender gave it.'
+          title: Credit Id
+        credit_reason:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+          title: Credit Reason
         type:
           const: dormant_fee
           title: Type
@@ -444,9 +545,40 @@ components:
           title: Service
           type: string
         amount:
-          pattern: ^[0-9]+(\.[0-9]+)?$
+          pattern: ^-?[0-9]+(\.[0-9]+)?$
           title: Amount
           type: string
+        units:
+          anyOf:
+          - minimum: 1
+            type: integer
+          - type: 'null'
+          default: null
+          description: Of an offer with a capacity. The amount is for all.
+          title: Units
+        term:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+          description: The name of a dormancy term, paid in place of daily fees.
+          title: Term
+        first_day:
+          anyOf:
+          - format: date
+            type: string
+          - type: 'null'
+          default: null
+          description: Of that term.
+          title: First Day
+        last_day:
+          anyOf:
+          - format: date
+            type: string
+          - type: 'null'
+          default: null
+          description: Of that term, inclusive.
+          title: Last Day
       required:
       - id
       - market
@@ -483,6 +615,26 @@ components:
         currency:
           title: Currency
           type: string
+        credits:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+          description: 'On a credit, whose amount is negative: the charge''s id.'
+          title: Credits
+        credit_id:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+          description: 'On a credit: the name that its sender gave it.'
+          title: Credit Id
+        credit_reason:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+          title: Credit Reason
         type:
           const: lease_purchase
           title: Type
@@ -506,22 +658,45 @@ components:
           title: Last Day
           type: string
         amount:
-          pattern: ^[0-9]+(\.[0-9]+)?$
+          pattern: ^-?[0-9]+(\.[0-9]+)?$
           title: Amount
           type: string
         reason:
-          description: One of forecast, no_lease_in_reach, saves_dormant_fees, guard, threshold, cheapest_path, nearest, optimum.
-            Later releases may add more.
+          description: One of forecast, no_lease_in_reach, saves_dormant_fees, guard, threshold, cheapest_path, nearest, optimum,
+            renewal. Later releases may add more.
           title: Reason
           type: string
         expected_saving:
           anyOf:
-          - pattern: ^[0-9]+(\.[0-9]+)?$
+          - pattern: ^-?[0-9]+(\.[0-9]+)?$
             type: string
           - type: 'null'
           default: null
           description: 'Where there is a forecast: connections and fees saved, less the price.'
           title: Expected Saving
+        units:
+          anyOf:
+          - minimum: 1
+            type: integer
+          - type: 'null'
+          default: null
+          description: Of an offer with a capacity. The amount is for all.
+          title: Units
+        recall_fee:
+          anyOf:
+          - pattern: ^-?[0-9]+(\.[0-9]+)?$
+            type: string
+          - type: 'null'
+          default: null
+          description: The part of the amount that ends dormancy terms.
+          title: Recall Fee
+        ends_lease:
+          anyOf:
+          - type: boolean
+          - type: 'null'
+          default: null
+          description: 'On a credit: true if the lease ends with it.'
+          title: Ends Lease
       required:
       - id
       - market
@@ -579,6 +754,8 @@ components:
           - unknown_service
           - unknown_facility
           - unreachable
+          - no_room
+          - implausible_location
           - id_conflict
           - in_future
           - too_far_ahead
@@ -679,15 +856,15 @@ components:
       description: A day's amounts.
       properties:
         leases:
-          pattern: ^[0-9]+(\.[0-9]+)?$
+          pattern: ^-?[0-9]+(\.[0-9]+)?$
           title: Leases
           type: string
         dormant_fees:
-          pattern: ^[0-9]+(\.[0-9]+)?$
+          pattern: ^-?[0-9]+(\.[0-9]+)?$
           title: Dormant Fees
           type: string
         connections:
-          pattern: ^[0-9]+(\.[0-9]+)?$
+          pattern: ^-?[0-9]+(\.[0-9]+)?$
           title: Connections
           type: string
       required:

@@ -7,10 +7,10 @@ from datetime import date, timedelta
 
 import pytest
 
-from leasestream.contract.catalog import POLICY_NAMES
+from leasestream.contract.catalog import CAPACITY_POLICIES, POLICY_NAMES
 from leasestream.market.rows import TABLES
 from leasestream.market.saving import restore, take_rows
-from tests.support.markets import NOW, Replayed, checked, random_case, setting
+from tests.support.markets import NOW, Replayed, checked, random_case, random_stays, setting
 
 pytestmark = [pytest.mark.parametrize("policy", POLICY_NAMES)]
 
@@ -44,9 +44,16 @@ def test_clients_have_live_leases_and_each_offer_is_leased_or_charged_never_both
                 assert charged[key] == (key not in leased and offer["dormant_fee"] > 0)
 
 
-@pytest.mark.parametrize("seed", range(12))
+def any_case(seed, policy, **options):
+    """By turns: as in the paper; with stays and dormancy terms; with capacities too."""
+    if seed % 3 == 0:
+        return random_case(seed, policy, **options)
+    return random_stays(seed, policy, capacities=seed % 3 == 2 and policy in CAPACITY_POLICIES, terms=True, **options)
+
+
+@pytest.mark.parametrize("seed", range(24))
 def test_batching_saving_and_restoring_change_no_decision(policy, seed):
-    document, arrivals, changes = random_case(seed, policy, days=60, facilities=60 if seed == 0 else 5)
+    document, arrivals, changes = any_case(seed, policy, days=60, facilities=60 if seed in (0, 2) else 5)
     rng, stored, ledger = random.Random(seed), {table: {} for table in TABLES}, []
     market, waiting, saved_at = setting(document, changes).market(), checked(arrivals), None
     while waiting:
@@ -64,9 +71,9 @@ def test_batching_saving_and_restoring_change_no_decision(policy, seed):
     assert ledger == Replayed(document, arrivals, changes, leave_open=True).ledger
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_cutting_the_stream_short_changes_nothing_before_the_cut(policy, seed):
-    document, arrivals, changes = random_case(seed, policy)
+@pytest.mark.parametrize("seed", range(9))
+def test_no_decision_depends_on_a_later_arrival_or_departure(policy, seed):
+    document, arrivals, changes = any_case(seed, policy)
     whole = Replayed(document, arrivals, changes).ledger
     for cut in (len(arrivals) // 3, len(arrivals) * 2 // 3):
         part = Replayed(document, arrivals[:cut], changes, leave_open=True).ledger

@@ -57,7 +57,7 @@ def test_demand_that_stops_after_each_long_purchase(seed):
     while on < 900 and len(run.arrivals) < 600:
         for _ in range(5):
             run.at("a", on)
-        on = max(lease.last_day for lease in run.market.holdings.leases.values()) + 1 - run.market.board.start
+        on = max(map(run.market.holdings.last_day, run.market.holdings.leases)) + 1 - run.market.board.start
     run.finish()
 
 

@@ -9,7 +9,7 @@ from decimal import Decimal
 from leasestream.backtest.audit import Audit
 from leasestream.backtest.replay import Setting, replay
 from leasestream.contract.catalog_review import read_catalog
-from leasestream.contract.decode import CheckedArrival, check_arrival
+from leasestream.contract.decode import check_arrival
 from leasestream.contract.times import microseconds, read_time
 
 START = date(2021, 3, 1)
@@ -52,6 +52,10 @@ def arrival(name="a", on=0, services=("ward",), **more):
     return {"id": name, "market": "rhone", "time": f"{day(on)}T12:00:00Z", "services": list(services)} | place | more
 
 
+def departure(name="a", on=0, at="18:00"):
+    return {"type": "departure", "market": "rhone", "arrival_id": name, "time": f"{day(on)}T{at}:00Z"}
+
+
 def setting(document, changes=None):
     return Setting(
         read_catalog(document), NOW, {date.fromisoformat(d): read_catalog(c) for d, c in (changes or {}).items()}
@@ -59,7 +63,7 @@ def setting(document, changes=None):
 
 
 def checked(arrivals):
-    return [each if isinstance(each, CheckedArrival) else check_arrival(each) for each in arrivals]
+    return [check_arrival(each) if isinstance(each, dict) else each for each in arrivals]
 
 
 def batch(arrivals):
@@ -147,3 +151,35 @@ def random_case(seed, policy, days=40, facilities=5, services=3, arrivals=120, m
         if messy and rng.random() < 0.08:
             events.append(rng.choice(events) | rng.choice([{}, {"services": ["nothing"]}]))
     return document, events, changes
+
+
+def random_stays(seed, policy, capacities=True, terms=False, **options):
+    """A `random_case` in which clients have sizes, stay and depart. Most offers get capacities, or dormancy terms."""
+    document, arrivals, changes = random_case(seed, policy, **options)
+    rng, messy, days = random.Random(f"stays/{seed}"), options.get("messy", True), options.get("days", 40)
+    for each in (document, *changes.values()):
+        each |= {"max_stay_days": rng.choice([3, 12, 365]), "policy": policy if capacities else each["policy"]}
+        for facility in each["facilities"]:
+            if rng.random() < 0.15:
+                facility["flat_cost"] = rng.choice([0, 60, 500])
+            for made in facility["services"].values():
+                if capacities and (rng.random() < 0.85 or facility is each["facilities"][0]):
+                    made |= {"capacity": rng.choice([1, 2, 5]), "units": rng.choice([1, 2, 4, 9])}
+                    if "leased_until" in made and rng.random() < 0.7:
+                        made["leased"] = [{"units": rng.randint(1, made["units"]), "until": made.pop("leased_until")}]
+                if terms and rng.random() < 0.8:
+                    fee, lengths = made["dormant_fee"], each["lease_types"]
+                    made["dormancy"] = {name: round(fee * n ** rng.uniform(0.4, 1)) for name, n in lengths.items()}
+                    made["recall_fee"] = rng.choice([0, fee, 3 * fee])
+    events, leaving, stays = [], [], {}
+    for each in arrivals:
+        stay = {"size": rng.choice([1, 1, 1, 2, 3]), "stay_days": rng.choice([1, 1, 2, 5, 20, "open", "open"])}
+        on = (date.fromisoformat(each["time"][:10]) - START).days
+        if each["id"] not in stays and rng.random() < 0.5 and 0 <= (left := on + rng.choice([0, 1, 3, 8])) < days:
+            leaving.append(departure(each["id"], left))
+        now = [gone for gone in leaving if gone["time"] < each["time"] or (messy and rng.random() < 0.01)]
+        leaving = [gone for gone in leaving if gone not in now]
+        events += [*sorted(now, key=lambda gone: gone["time"]), each | stays.setdefault(each["id"], stay)]
+        if now and messy and rng.random() < 0.1:
+            events.append(now[0])
+    return document, events + sorted(leaving, key=lambda gone: gone["time"]), changes

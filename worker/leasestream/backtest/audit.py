@@ -94,7 +94,7 @@ class Audit:
         catalog = self._terms.catalog
         price = self._terms.offers[offer].prices.get(record.lease_type)
         _need(record.amount == price, f"amount is {record.amount}, and the catalog's price is {price}")
-        days = catalog.lease_types[record.lease_type]
+        days = int(catalog.lease_types[record.lease_type])
         last = self.day + timedelta(days - 1 - ((self.day - catalog.start).days % days) * (catalog.alignment == "grid"))
         _need((record.first_day, record.last_day) == (self.day, last), f"the lease should run {self.day} to {last}")
         _need((offer, record.lease_type) not in self._bought, "the same lease is bought twice")

@@ -1,14 +1,16 @@
 """A history run through the market's own engine, with no servers."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 
 from leasestream.contract.catalog import Catalog
+from leasestream.contract.decode import Event
 from leasestream.contract.errors import Rejected, quoted
 from leasestream.files.arrivals import Batch
 from leasestream.market.books import Record
 from leasestream.market.market import Market
+from leasestream.market.warm_start import warm_start
 
 DEFAULT_SEED = 1
 
@@ -20,6 +22,7 @@ class Setting:
     catalog: Catalog
     now_us: int  # the real clock, for the rule against arrivals from the future
     changes: dict[date, Catalog] = field(default_factory=dict)  # later catalogs, by first day
+    history: Sequence[Event] = ()  # from before the start, for the policy to learn from
 
     def overridden(self, policy: str | None = None, seed: int | None = None) -> "Setting":
         update = {key: value for key, value in (("policy", policy), ("seed", seed)) if value is not None}
@@ -30,6 +33,7 @@ class Setting:
         market = Market.create(self.catalog, DEFAULT_SEED, replay=True)
         for day in sorted(self.changes):
             market.apply(self.changes[day], day.toordinal())
+        warm_start(market, self.history)
         return market
 
 
@@ -52,7 +56,7 @@ def replay(
                 if arrival.market != market.name:
                     problem = f"market: {quoted(arrival.market)} is not the catalog's, {quoted(market.name)}"
                     on_rejected(number, Rejected("unknown_market", problem, arrival.id, arrival.market))
-        for position, refusal in market.serve(arrivals, setting.now_us):  # type: ignore[arg-type]
+        for position, refusal in market.serve(arrivals, setting.now_us):
             on_rejected(numbers[position], refusal)
         on_records(market.take_records())
     end = market.schedule.terms_on(date.max.toordinal()).catalog.end
@@ -64,4 +68,4 @@ def replay(
 
 
 def total_cost(market: Market) -> int:
-    return sum(map(sum, market.books.by_service))
+    return sum(market.books.to_date())

@@ -12,6 +12,8 @@ RejectionCode = Literal[
     "unknown_service",
     "unknown_facility",
     "unreachable",
+    "no_room",
+    "implausible_location",
     "id_conflict",
     "in_future",
     "too_far_ahead",

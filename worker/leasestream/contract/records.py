@@ -18,9 +18,10 @@ Reason = Literal[
     "cheapest_path",
     "nearest",
     "optimum",
+    "renewal",
 ]
 REASONS: tuple[Reason, ...] = get_args(Reason)
-Money = Annotated[Decimal, WithJsonSchema({"type": "string", "pattern": r"^[0-9]+(\.[0-9]+)?$"})]
+Money = Annotated[Decimal, WithJsonSchema({"type": "string", "pattern": r"^-?[0-9]+(\.[0-9]+)?$"})]
 COST_KINDS = ("leases", "dormant_fees", "connections")
 
 
@@ -32,7 +33,13 @@ class _Record(Model):
     currency: str
 
 
-class LeasePurchase(_Record):
+class _Charge(_Record):
+    credits: str | None = Field(default=None, description="On a credit, whose amount is negative: the charge's id.")
+    credit_id: str | None = Field(default=None, description="On a credit: the name that its sender gave it.")
+    credit_reason: str | None = None
+
+
+class LeasePurchase(_Charge):
     """A lease was bought. It precedes the assignment that needs it."""
 
     type: Literal["lease_purchase"]
@@ -46,15 +53,22 @@ class LeasePurchase(_Record):
     expected_saving: Money | None = Field(
         default=None, description="Where there is a forecast: connections and fees saved, less the price."
     )
+    units: int | None = Field(default=None, ge=1, description="Of an offer with a capacity. The amount is for all.")
+    recall_fee: Money | None = Field(default=None, description="The part of the amount that ends dormancy terms.")
+    ends_lease: bool | None = Field(default=None, description="On a credit: true if the lease ends with it.")
 
 
-class DormantFee(_Record):
+class DormantFee(_Charge):
     """An offer was not leased on this day. Made when the day closes."""
 
     type: Literal["dormant_fee"]
     facility: str
     service: str
     amount: Money
+    units: int | None = Field(default=None, ge=1, description="Of an offer with a capacity. The amount is for all.")
+    term: str | None = Field(default=None, description="The name of a dormancy term, paid in place of daily fees.")
+    first_day: date | None = Field(default=None, description="Of that term.")
+    last_day: date | None = Field(default=None, description="Of that term, inclusive.")
 
 
 class Connection(Model):
@@ -65,7 +79,7 @@ class Connection(Model):
     amount: Money
 
 
-class Assignment(_Record):
+class Assignment(_Charge):
     """An arrival was served."""
 
     type: Literal["assignment"]
@@ -84,7 +98,7 @@ class Totals(Model):
 
 
 class Counts(Model):
-    """A day's numbers of lease purchases, dormant fees and assignments."""
+    """A day's numbers of lease purchases, dormant fees and assignments, credits included."""
 
     leases: int
     dormant_fees: int
@@ -119,7 +133,8 @@ class Rejection(Model):
     source: Source
 
 
-LedgerRecord = Annotated[LeasePurchase | DormantFee | Assignment | Statement, Field(discriminator="type")]
+Charge = LeasePurchase | DormantFee | Assignment
+LedgerRecord = Annotated[Charge | Statement, Field(discriminator="type")]
 RECORD_MODELS: dict[str, type[Model]] = {
     "lease_purchase": LeasePurchase,
     "dormant_fee": DormantFee,

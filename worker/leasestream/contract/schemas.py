@@ -6,19 +6,20 @@ from typing import Any
 import yaml
 from pydantic.json_schema import models_json_schema
 
-from .arrival import Arrival
+from .arrival import Arrival, Departure
 from .catalog import Catalog
 from .fields import Model
 from .records import RECORD_MODELS
 from .topics import Topics
 
-CONTRACT_VERSION = "1.0.0"
+CONTRACT_VERSION = "1.1.0"
+_INPUTS: dict[str, type[Model]] = {"arrival": Arrival, "departure": Departure}
 _ONE_WAY_TO_CONNECT = [{"required": [name], "properties": {name: {"type": "object"}}} for name in ("location", "costs")]
 
 
 def schema_files() -> dict[str, str]:
     """By file name."""
-    models: dict[str, type[Model]] = {"catalog": Catalog, "arrival": Arrival, **RECORD_MODELS}
+    models: dict[str, type[Model]] = {"catalog": Catalog, **_INPUTS, **RECORD_MODELS}
     files = {}
     for name, model in models.items():
         schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", **model.model_json_schema()}
@@ -30,14 +31,14 @@ def schema_files() -> dict[str, str]:
 
 def _asyncapi() -> dict[str, Any]:
     topics = Topics()
-    models: dict[str, type[Model]] = {"arrival": Arrival, **RECORD_MODELS}
+    models: dict[str, type[Model]] = {**_INPUTS, **RECORD_MODELS}
     messages: dict[str, Any] = {}
     pairs: Any = [(model, "validation") for model in models.values()]
     schemas = models_json_schema(pairs, ref_template="#/components/schemas/{model}")[1]["$defs"]
     schemas["Arrival"]["oneOf"] = _ONE_WAY_TO_CONNECT
     channels, operations = {}, {}
     for name, model in models.items():
-        inward = model is Arrival
+        inward = name in _INPUTS
         messages[name] = {
             "name": name,
             "summary": model.__doc__,

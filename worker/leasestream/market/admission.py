@@ -1,46 +1,60 @@
-"""Whether an arrival can be served. Each check raises `Rejected`, and changes nothing."""
-
-from collections.abc import Callable
+"""Whether an event can be taken. Each check raises `Rejected`, and changes nothing."""
 
 from leasestream.contract import limits
 from leasestream.contract.errors import Rejected, quoted
 from leasestream.contract.times import day_text
 from leasestream.solver.holdings import Holdings
-from leasestream.solver.reach import NO_LINK, Client
+from leasestream.solver.reach import NO_LINK, Client, Reach
 
 from .schedule import Schedule
 from .terms import Terms
 
 
-def check_date(schedule: Schedule, open_day: int, dated: int) -> None:
+def check_term(schedule: Schedule, open_day: int, dated: int) -> None:
+    """That the market has not ended, and will not have by that day."""
     catalog = schedule.terms.catalog
     if catalog.end and open_day > catalog.end.toordinal():
         raise Rejected("market_ended", f"market: ended on {catalog.end}")
+    for day in sorted({dated, *(first_day - 1 for first_day in schedule.pending if first_day <= dated)}):
+        end = schedule.terms_on(day).catalog.end
+        if end and day > end.toordinal():
+            raise Rejected("outside_term", f"time: {day_text(dated)} is after the market's end, {end}")
+
+
+def check_date(schedule: Schedule, open_day: int, dated: int) -> None:
+    catalog = schedule.terms.catalog
+    check_term(schedule, open_day, dated)
     when, today = f"time: {day_text(dated)} is", f"the open day, {day_text(open_day)}"
     if dated < catalog.start.toordinal():
         raise Rejected("outside_term", f"{when} before the market's start, {catalog.start}")
     if dated < open_day - limits.BEHIND_DAYS:
         raise Rejected("too_old", f"{when} more than {limits.BEHIND_DAYS} days before {today}")
-    for day in sorted({dated, *(first_day - 1 for first_day in schedule.pending if first_day <= dated)}):
-        end = schedule.terms_on(day).catalog.end
-        if end and day > end.toordinal():
-            raise Rejected("outside_term", f"{when} after the market's end, {end}")
-    if dated > open_day + limits.AHEAD_DAYS:
-        raise Rejected("too_far_ahead", f"{when} more than {limits.AHEAD_DAYS} days after {today}")
+    if dated > open_day + (ahead := catalog.ahead_days or limits.AHEAD_DAYS):
+        raise Rejected("too_far_ahead", f"{when} more than {ahead} days after {today}")
 
 
-def check_reach(client: Client, terms: Terms, serviceable: Callable[[int], bytearray]) -> None:
+def check_room(client: Client, size: int, terms: Terms, holdings: Holdings, day: int) -> None:
+    """That each service has room somewhere in reach on that day, today or later, if need be under a new lease."""
     for service, reach in client:
-        if reach.first(serviceable(service)) == NO_LINK:
-            name = quoted(terms.services[service])
-            raise Rejected("unreachable", f"services: no open facility in reach offers {name}")
+        offers = terms.offers[service]
+        for _, facility in reach.links:
+            if day == holdings.board.day and holdings.free((service, facility)) >= size:
+                break  # the usual case, found quickly
+        else:
+            facilities = (f for _, f in reach.through(NO_LINK) if f in offers)
+            if not any(holdings.room((service, f), offers[f], day) >= size for f in facilities):
+                raise _no_room(service, reach, size, terms, holdings, day)
 
 
-def serviceable_on(day: int, terms: Terms, holdings: Holdings, service: int) -> bytearray:
-    """Marks the facilities that are open on that day, and either for sale or under lease."""
-    marks = bytearray(len(terms.facilities))
-    for facility, offer in terms.offers[service].items():
-        lease = holdings.leases.get((service, facility))
-        if offer.options or max(offer.granted_until, lease.last_day if lease else 0) >= day:
-            marks[facility] = not any(first <= day <= last for first, last in offer.closures)
-    return marks
+def _no_room(service: int, reach: Reach, size: int, terms: Terms, holdings: Holdings, day: int) -> Rejected:
+    name, offers = quoted(terms.services[service]), terms.offers[service]
+    places = [
+        holdings.room((service, f), offers[f], day) + holdings.occupancy.load_on((service, f), day)
+        for _, f in reach.through(NO_LINK)
+        if f in offers and not offers[f].is_closed(day)
+    ]
+    if not any(places):
+        return Rejected("unreachable", f"services: no open facility in reach offers {name}")
+    if size > max(places):
+        return Rejected("no_room", f"size: {size:,} is more than any {name} in reach holds, at most {max(places):,}")
+    return Rejected("no_room", f"services: no {name} in reach has room for {size:,} more, with every unit leased")

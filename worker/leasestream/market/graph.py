@@ -21,13 +21,11 @@ def market_graph(market: Market, arrivals: Iterable[CheckedArrival] = ()) -> "nx
     for service, row in enumerate(board.options):
         for facility, options in row.items():
             offer = terms.facilities[facility], terms.services[service]
-            held = market.holdings.leases.get((service, facility))
+            held = {lease.type for lease in market.holdings.leases.get((service, facility), ())}
             fees[offer] = board.offers[service][facility].fee / unit
             for _, price, kind in options:
                 value = values[service, facility][kind] if (service, facility) in values else 0.0
-                leases.append(
-                    LeaseEdge(*offer, terms.types[kind][0], price / unit, value, bool(held and held.type == kind))
-                )
+                leases.append(LeaseEdge(*offer, terms.types[kind].name, price / unit, value, kind in held))
     clients = {}
     for arrival in arrivals:
         with suppress(Rejected):

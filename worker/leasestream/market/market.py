@@ -1,38 +1,43 @@
 """One market. The rules:
 
 1. There is one open day. Decisions are made on it; a closed day never changes.
-2. An arrival is rejected, dropped as a repeat, or served. Only a served one moves the calendar, and only on the
+2. An event is rejected, dropped as a repeat, or taken. Only one that is taken moves the calendar, and only on the
    event clock.
-3. The policy chooses leases. The client then gets the cheapest cover among the leases held.
-4. At the close of a day each offer that is neither leased nor closed owes its fee, and a statement ends the day.
-5. The ledger depends on the catalogs, the seed and the order of arrivals, never on how they are batched.
+3. The policy chooses leases. With capacities it also places the client; without, the client gets the cheapest cover
+   among the leases held. At every moment each offer's load fits its places.
+4. A client is never moved or turned out. As a day opens, leases are renewed for those who stayed overnight.
+5. At the close each unit that is neither leased, resting nor closed owes its fee, and a statement ends the day.
+6. The ledger depends on the catalogs, the seed and the order of events, never on how they are batched.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from functools import partial
-from hashlib import blake2s
+from collections.abc import Callable, Sequence
 from zoneinfo import ZoneInfo
-
-import msgspec
 
 from leasestream.contract import limits
 from leasestream.contract.catalog import Catalog
-from leasestream.contract.decode import CheckedArrival
+from leasestream.contract.credit import Credit
+from leasestream.contract.decode import OPEN_STAY, CheckedArrival, CheckedDeparture, Event, instant_us
 from leasestream.contract.errors import LeasestreamError, Rejected
-from leasestream.contract.money import minor_units
+from leasestream.contract.records import Charge
 from leasestream.contract.times import SECOND_US, day_at, day_start_us, day_text, localize
-from leasestream.solver.holdings import Holdings, Purchase
+from leasestream.solver.cover import Cover
+from leasestream.solver.holdings import Holdings
+from leasestream.solver.occupancy import Visit
 from leasestream.solver.policy import Policy
-from leasestream.solver.reach import NO_LINK
-from leasestream.solver.registry import POLICIES
+from leasestream.solver.reach import NO_LINK, Client
+from leasestream.solver.registry import policy_class
 
-from .admission import check_date, check_reach, serviceable_on
+from .admission import check_date, check_room, check_term
 from .books import Books, Record
+from .buying import Buying, offers_in
+from .credits import Credits
+from .identity import Identity
 from .schedule import Schedule
 from .seen import SeenIds
+from .stays import Stay, Stays
 from .terms import Terms
 
-_encode = msgspec.msgpack.Encoder().encode
+_NO_CONTENT = bytes(8)
 
 
 class Market:
@@ -49,14 +54,16 @@ class Market:
         self.day = day  # the open day; once the market has ended, the day after its last
         self.repeats = 0
         self.board = schedule.terms.board()
-        self.books = Books(schedule.terms, day)
         self.holdings = Holdings(self.board)
+        self.books = Books(schedule.terms, day)
         self.seen = SeenIds()
-        self.policy = POLICIES[catalog.policy](self.holdings)
+        self.stays = Stays(self.holdings.occupancy)
+        self.credits = Credits()
+        self.policy = policy_class(catalog.policy, self.board)(self.holdings)
         self.policy_rows: set[tuple[str, str]] = set()  # the names of those that are stored
         self.stale_rows: set[tuple[str, str]] = set()  # those of a policy that has been replaced
-        self._policy_name: str | None = catalog.policy
-        self._key_prefix = _encode(self.name)
+        self._policy_is_fixed = False
+        self._identity = Identity(self.name, catalog.currency)
         load(self)
         self._open_day()
 
@@ -69,23 +76,30 @@ class Market:
 
     def use_policy(self, policy: Policy) -> None:
         """For a replay, before its first arrival: this policy decides, whichever the catalogs name."""
-        self.policy, self._policy_name = policy, None
-        policy.open_day(self.board)
+        self.policy, self._policy_is_fixed = policy, True
+        self._open_day()
 
     @property
     def catalog(self) -> Catalog:
         return self.schedule.terms.catalog
 
+    def take_records(self) -> list[Record]:
+        records, self.books.records = self.books.records, []
+        return records
+
     # The calendar
 
-    def _adopt_terms(self) -> None:
-        self.board = self.schedule.terms.board()
-        if self._policy_name not in (None, self.catalog.policy):
-            self._policy_name = self.catalog.policy
-            self.policy = POLICIES[self.catalog.policy](self.holdings)
-            self.stale_rows, self.policy_rows = self.stale_rows | self.policy_rows, set()
+    def _turn_to_today(self) -> None:
+        if self.schedule.turn_to(self.day):
+            self.board = self.holdings.board = self.schedule.terms.board()
+            wanted = policy_class(self.catalog.policy, self.board)
+            if not self._policy_is_fixed and type(self.policy) is not wanted:
+                self.policy = wanted(self.holdings)
+                self.stale_rows, self.policy_rows = self.stale_rows | self.policy_rows, set()
+        self._open_day()
 
     def _open_day(self) -> None:
+        """A restored market repeats this, so it buys nothing."""
         self.ended = self.board.end is not None and self.day > self.board.end
         self.board.open_day(self.day)
         self.holdings.open_day(self.board)
@@ -93,22 +107,17 @@ class Market:
         self.seen.forget_before(self.day - limits.BEHIND_DAYS)
         self.policy.open_day(self.board)
         self._hours = day_start_us(self.day, self.zone), day_start_us(self.day + 1, self.zone)
-        self._serviceable = [
-            bytearray((int.from_bytes(buyable) | int.from_bytes(live)).to_bytes(len(live)))
-            for buyable, live in zip(self.board.buyable, self.holdings.live, strict=True)
-        ]
+        self._buying = Buying(self.policy, self.holdings, self.books)
 
     def close_through(self, last_day: int) -> None:
         while self.day <= last_day and not self.ended:
-            self._buy(self.policy.close_day())
-            for service, facility, fee in self.holdings.dormant():
-                self.holdings.spent += fee
-                self.books.fee(service, facility, fee)
+            self._buying.close()
             self.books.statement()
+            self.stays.close_day(self.day, self.day + 1 - limits.BEHIND_DAYS)
             self.day += 1
-            if self.schedule.turn_to(self.day):
-                self._adopt_terms()
-            self._open_day()
+            self._turn_to_today()
+            if not self.ended:
+                self._buying.renew()
 
     def is_due(self, now_us: int) -> bool:
         """Whether the real clock has passed the open day of a wall-clock market."""
@@ -117,6 +126,8 @@ class Market:
     def tick(self, now_us: int) -> None:
         if self.is_due(now_us):
             self.close_through(day_at(now_us, self.zone) - 1)
+
+    # Commands
 
     def review(self, catalog: Catalog, first_day: int | None) -> tuple[int, list[str]]:
         """The day from which a new catalog would hold, by default the next, and what would change."""
@@ -133,64 +144,80 @@ class Market:
         first_day, changes = self.review(catalog, first_day)
         if changes:
             self.schedule.add(catalog, first_day)
-            if self.schedule.turn_to(self.day):
-                self._adopt_terms()
-                self._open_day()
+            if first_day == self.day:
+                self._turn_to_today()
         return first_day, changes
 
-    # Arrivals
+    def credit(self, credit: Credit, charge: Charge) -> bytes:
+        """`charge` is the record that the credit names, as the ledger has it. Gives the credit's own record."""
+        return self.credits.give(credit, charge, self.schedule.terms, self.books, self.holdings)
 
-    def serve(self, arrivals: Sequence[CheckedArrival], now_us: int) -> list[tuple[int, Rejected]]:
+    # Events
+
+    def serve(self, events: Sequence[Event], now_us: int) -> list[tuple[int, Rejected]]:
         """`now_us` is the real time at which they were received. Gives the positions of those rejected."""
         rejected = []
         horizon = now_us + limits.FUTURE_MINUTES * 60 * SECOND_US
-        step, prefix = self.schedule.terms.places.chunk, self._key_prefix
-        for offset in range(0, len(arrivals), step):
-            chunk = arrivals[offset : offset + step]
-            keys = [blake2s(prefix + arrival.id.encode()).digest()[:16] for arrival in chunk]
-            self.seen.prepare(keys)
+        step, identity = self.schedule.terms.places.chunk, self._identity
+        for offset in range(0, len(events), step):
+            chunk = list(events[offset : offset + step])
+            keys = identity.plain_keys(chunk)
+            departures = {
+                position: identity.departure_key(event, instant_us(event, self.zone))
+                for position, event in enumerate(chunk)
+                if type(event) is CheckedDeparture
+            }
+            self.seen.prepare([*keys, *departures.values(), *(identity.source_key(e) for e in chunk if e.source)])
             self.schedule.terms.places.prepare(chunk)
-            for position, arrival in enumerate(chunk):
+            for position, event in enumerate(chunk):
                 try:
-                    self._serve(arrival, keys[position], horizon)
+                    if isinstance(event, CheckedArrival):
+                        self._arrive(event, keys[position], horizon)
+                    else:
+                        self._depart(event, keys[position], departures[position], horizon)
                 except Rejected as refusal:
-                    rejected.append((offset + position, Rejected(refusal.code, refusal.message, arrival.id, self.name)))
+                    rejected.append((offset + position, Rejected(refusal.code, refusal.message, event.id, self.name)))
             self.schedule.terms.places.release()
         return rejected
 
-    def _serve(self, arrival: CheckedArrival, key: bytes, horizon: int) -> None:
-        instant = arrival.time_us if arrival.has_offset else localize(arrival.time_us, self.zone)
-        digest = self._digest(arrival, instant)
-        if known := self.seen.digest_of(key):
-            if known != digest:
-                raise Rejected("id_conflict", "id: was already used for an arrival with other content")
-            self.repeats += 1
-            return
+    def _day_of(self, instant: int, horizon: int) -> int:
         if instant > horizon:
             raise Rejected("in_future", f"time: is more than {limits.FUTURE_MINUTES} minutes ahead of the real clock")
-        dated = self.day
-        if not self._hours[0] <= instant < self._hours[1] or self.ended:
-            dated = day_at(instant, self.zone)
-            check_date(self.schedule, self.day, dated)
-            if dated > self.day and self.follows_arrivals:
-                self._move_on_for(arrival, dated)
-        client = self.schedule.terms.places.client(arrival)
-        for service, reach in client:
-            if reach.first(self._serviceable[service]) == NO_LINK:
-                check_reach(client, self.schedule.terms, self._serviceable.__getitem__)
-        self.seen.add(key, digest, dated)
-        if purchases := self.policy.serve(client):
-            self._buy(purchases)
-        self.books.assignment(arrival.id, key, dated, client, self.holdings.connect(client))
+        return self.day if self._hours[0] <= instant < self._hours[1] else day_at(instant, self.zone)
 
-    def _digest(self, arrival: CheckedArrival, instant: int) -> bytes:
-        """Equal for a repeat, however it is spelt."""
-        place: object = arrival.place
-        if type(place) is dict:
-            decimals = self.catalog.decimals
-            place = sorted([(name, minor_units(cost, decimals)) for name, cost in place.items()])
-        services = arrival.services if len(arrival.services) == 1 else sorted(set(arrival.services))
-        return blake2s(_encode((instant, services, place))).digest()[:8]
+    def _arrive(self, arrival: CheckedArrival, plain_key: bytes, horizon: int) -> None:
+        instant = arrival.time_us if arrival.has_offset else localize(arrival.time_us, self.zone)
+        key = self._identity.source_key(arrival) if arrival.source else plain_key
+        digest, known = self._identity.digest(arrival, instant), self.seen.digest_of(key)
+        if known or arrival.source:
+            if self._is_repeat(arrival, instant, digest, known, self.seen.digest_of(plain_key)):
+                self.repeats += 1
+                return
+            if known:
+                raise Rejected("id_conflict", "id: was already used for an arrival with other content")
+        dated = self._day_of(instant, horizon)
+        if dated != self.day or self.ended:
+            check_date(self.schedule, self.day, dated)
+        there = self.stays.present and self.stays.find(plain_key, arrival.source)
+        if there and there.source == arrival.source:
+            raise Rejected("id_conflict", "id: is that of a client who is still present")
+        if dated > self.day and self.follows_arrivals:
+            self._move_on_for(arrival, dated)
+        client = self.schedule.terms.places.client(arrival)
+        if self.board.has_capacities or arrival.stay_days != 1:
+            cover = self._admit(arrival, plain_key, dated, client)
+        else:
+            cover = self._connect(client)
+        self.seen.add(key, digest, dated)
+        self.books.assignment(arrival.id, key, dated, client, cover)
+
+    def _is_repeat(
+        self, arrival: CheckedArrival, instant: int, digest: bytes, known: bytes | None, plain: bytes | None
+    ) -> bool:
+        """Format 1 knew no sources, sizes or stays, so what it served is stored under the bare id and content."""
+        if digest in (known, plain):
+            return True
+        return self.day <= self.seen.format_1_until and plain == self._identity.digest(arrival, instant, bare=True)
 
     def _move_on_for(self, arrival: CheckedArrival, dated: int) -> None:
         """Closes the days before the arrival's own, unless it could not be served then."""
@@ -198,16 +225,48 @@ class Market:
         client = terms.places.client(arrival)
         if terms is not self.schedule.terms:
             terms.places.release()
-        check_reach(client, terms, partial(serviceable_on, dated, terms, self.holdings))
+        check_room(client, arrival.size, terms, self.holdings, dated)
         self.close_through(dated - 1)
 
-    def _buy(self, purchases: Iterable[Purchase]) -> None:
-        for purchase in purchases:
-            if purchase.option not in self.board.options[purchase.service].get(purchase.facility, ()):
-                raise RuntimeError("the policy chose a lease that is not on offer today")
-            self.holdings.buy(purchase)
-            self.books.lease(purchase, self.board.last_day(purchase.option.type))
+    def _connect(self, client: Client) -> Cover:
+        for service, reach in client:
+            if reach.first(self.board.buyable[service]) == NO_LINK:
+                check_room(client, 1, self.schedule.terms, self.holdings, self.day)
+        return self._buying.connect(client)
 
-    def take_records(self) -> list[Record]:
-        records, self.books.records = self.books.records, []
-        return records
+    def _admit(self, arrival: CheckedArrival, plain_key: bytes, dated: int, client: Client) -> Cover:
+        """For a client who takes places, or stays."""
+        is_open = arrival.stay_days == OPEN_STAY
+        days = (self.catalog.max_stay_days or limits.OPEN_STAY_DAYS) if is_open else arrival.stay_days
+        visit = Visit(arrival.size, max(self.day, dated + days - 1), is_open)
+        if self.board.has_capacities:
+            check_room(client, visit.size, self.schedule.terms, self.holdings, self.day)
+            cover = self._buying.place(client, visit)
+        else:
+            cover = self._connect(client)
+        self.stays.enter(plain_key, Stay(arrival.source, dated, visit, offers_in(client, cover)))
+        return cover
+
+    def _depart(self, departure: CheckedDeparture, plain_key: bytes, key: bytes, horizon: int) -> None:
+        if self.seen.digest_of(key):
+            self.repeats += 1
+            return
+        dated = self._day_of(instant_us(departure, self.zone), horizon)
+        stay = self.stays.find(plain_key, departure.source)
+        if stay and dated < stay.dated:
+            raise Rejected("invalid_field", f"time: {day_text(dated)} is before the arrival, {day_text(stay.dated)}")
+        if dated != self.day or self.ended:
+            try:
+                check_term(self.schedule, self.day, dated)
+            except Rejected:
+                return  # the client stayed to the market's end, which is no one's mistake
+            if dated > self.day or not stay:  # news of a client who is present is welcome however late it is
+                check_date(self.schedule, self.day, dated)
+            if dated > self.day and self.follows_arrivals:
+                self.close_through(dated - 1)
+                stay = self.stays.find(plain_key, departure.source)
+        self.seen.add(key, _NO_CONTENT, max(dated, self.day))
+        if stay:
+            self.stays.leave(plain_key, stay)
+        elif not self.seen.digest_of(self._identity.source_key(departure) if departure.source else plain_key):
+            self.stays.expect(plain_key, dated)

@@ -6,9 +6,9 @@ import msgspec
 
 from leasestream.contract.errors import LeasestreamError
 
-VERSION = 1
+VERSION = 2  # format 1 lacks the last four tables, and fields that are given defaults where they are read
 POLICY_TABLES = ("edge_values", "planner")
-TABLES = ("markets", "catalogs", "leases", *POLICY_TABLES, "seen", "days")
+TABLES = ("markets", "catalogs", "leases", *POLICY_TABLES, "seen", "days", "rests", "use", "stays", "credits")
 StoredRow = tuple[str, str, bytes | None]  # table, name, value; None deletes the row
 
 _encode = msgspec.msgpack.Encoder().encode
@@ -20,6 +20,6 @@ def pack(value: object) -> bytes:
 
 
 def unpack(stored: bytes) -> Any:
-    if stored[0] != VERSION:
+    if not 1 <= stored[0] <= VERSION:
         raise LeasestreamError(f"a stored row has format {stored[0]}, and this release reads format {VERSION}: upgrade")
     return _decode(memoryview(stored)[1:])

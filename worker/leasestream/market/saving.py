@@ -1,11 +1,14 @@
 """A market to and from its stored rows."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 from msgspec import Struct, convert
 
-from leasestream.solver.board import named_offer
-from leasestream.solver.holdings import Lease
+from leasestream.contract import limits
+from leasestream.solver.board import Offer, Option, named_offer
+from leasestream.solver.holdings import read_leases
+from leasestream.solver.policy import Rows
 
 from .books import SavedBooks
 from .market import Market
@@ -14,14 +17,23 @@ from .schedule import Schedule
 
 
 class _Header(Struct):
+    """Format 1 has only the first three."""
+
     day: int
     repeats: int
     books: SavedBooks
+    present: int = 0
+    timed_out: int = 0
+    format_1_until: int | None = None
 
 
 def take_rows(market: Market) -> Iterator[StoredRow]:
     """The rows that changed since the last call."""
-    yield "markets", "header", pack(_Header(market.day, market.repeats, market.books.save()))
+    holdings, stays = market.holdings, market.stays
+    header = _Header(
+        market.day, market.repeats, market.books.save(), stays.present, stays.timed_out, market.seen.format_1_until
+    )
+    yield "markets", "header", pack(header)
     rows: dict[tuple[str, str], object] = dict.fromkeys(sorted(market.stale_rows))
     market.stale_rows = set()
     for table, name, value in market.policy.take_rows():
@@ -31,25 +43,60 @@ def take_rows(market: Market) -> Iterator[StoredRow]:
         elif (table, name) in market.policy_rows:
             market.policy_rows.remove((table, name))
             rows[table, name] = None
-    rows |= {("catalogs", name): value for name, value in market.schedule.take_rows()}
-    rows |= {("leases", f"{s}/{f}"): lease for s, f, lease in market.holdings.take_changes()}
-    rows |= {("seen", name): value for name, value in market.seen.take_rows()}
-    rows |= {("days", name): value for name, value in market.books.take_days()}
+    for offer in holdings.take_changes():
+        rows["leases", _name(offer)] = holdings.leases.get(offer)
+        rows["rests", _name(offer)] = holdings.rests.get(offer)
+    for offer, use in holdings.occupancy.take_changes():
+        rows["use", _name(offer)] = use
+    for table, changes in (
+        ("catalogs", market.schedule.take_rows()),
+        ("seen", market.seen.take_rows()),
+        ("days", market.books.take_days()),
+        ("stays", stays.take_rows()),
+        ("credits", market.credits.take_rows()),
+    ):
+        rows |= {(table, name): value for name, value in changes}
     for (table, name), value in rows.items():
         yield table, name, None if value is None else pack(value)
+
+
+def _name(offer: Offer) -> str:
+    return "{}/{}".format(*offer)
 
 
 def restore(stored: Mapping[str, Mapping[str, bytes]]) -> Market:
     """From rows by table and name. A reader that will decide nothing may leave tables out."""
     rows = {table: {name: unpack(value) for name, value in stored.get(table, {}).items()} for table in TABLES}
     header = convert(rows["markets"]["header"], _Header)
+    market = Market(Schedule.load(rows["catalogs"]), header.day, load=lambda market: _load(market, header, rows))
+    if header.format_1_until is None:
+        _from_format_1(market)
+    return market
 
-    def load(market: Market) -> None:
-        market.repeats = header.repeats
-        market.books.load(header.books, convert(rows["days"], dict[str, list[str]]))
-        market.seen.load(convert(rows["seen"], dict[str, bytes]))
-        market.holdings.leases = {named_offer(name): convert(row, Lease) for name, row in rows["leases"].items()}
-        market.policy_rows = {(table, name) for table in POLICY_TABLES for name in rows[table]}
-        market.policy.load(rows)
 
-    return Market(Schedule.load(rows["catalogs"]), header.day, load=load)
+def _load(market: Market, header: _Header, rows: Rows) -> None:
+    holdings = market.holdings
+    market.repeats = header.repeats
+    market.books.load(header.books, convert(rows["days"], dict[str, list[str]]))
+    market.seen.load(convert(rows["seen"], dict[str, bytes]))
+    market.seen.format_1_until = header.format_1_until or 0
+    holdings.leases = {named_offer(name): read_leases(row) for name, row in rows["leases"].items()}
+    holdings.rests = {named_offer(name): convert(row, list[int]) for name, row in rows["rests"].items()}
+    market.stays.load(rows["stays"])
+    market.stays.present, market.stays.timed_out = header.present, header.timed_out
+    holdings.occupancy.restore({named_offer(name): row for name, row in rows["use"].items()})
+    market.credits.load(rows["credits"])
+    market.policy_rows = {(table, name) for table in POLICY_TABLES for name in rows[table]}
+    market.policy.load(rows)
+
+
+def _from_format_1(market: Market) -> None:
+    """It kept neither which offers had served someone today, nor the prices of one that was withdrawn."""
+    market.seen.format_1_until = market.day + limits.BEHIND_DAYS + 1
+    for (service, facility), leases in market.holdings.leases.items():
+        if market.books.today_counts[-1]:
+            market.holdings.occupancy.note_use((service, facility), market.day)
+        if not (terms := market.board.offers[service][facility]).prices:
+            paid = (Option(market.board.type_days[leases[0].type], leases[0].price, leases[0].type),)
+            market.board.offers[service][facility] = replace(terms, prices=paid)
+            market.schedule.amend(service, facility, replace(terms, prices=paid))

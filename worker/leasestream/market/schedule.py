@@ -9,6 +9,8 @@ from leasestream.contract.catalog import Catalog
 from leasestream.contract.catalog_review import differences, read_catalog
 from leasestream.contract.errors import LeasestreamError
 from leasestream.contract.times import day_text
+from leasestream.solver.board import OfferTerms
+from leasestream.solver.registry import policy_class
 
 from .terms import Legacy, Terms
 
@@ -39,13 +41,22 @@ class Schedule:
         if changes and catalog.end and catalog.end.toordinal() < first_day - 1:
             raise LeasestreamError(f"end: {catalog.end} is before the change takes effect on {day_text(first_day)}")
         if changes:
-            Terms(catalog, self.terms_on(max([first_day, *self.pending])).legacy())  # checks the limits over all time
+            terms = Terms(catalog, self.terms_on(first_day - 1).legacy())
+            policy_class(catalog.policy, terms.board())
+            for later in (self.pending[day] for day in sorted(self.pending) if day > first_day):
+                terms = Terms(later, terms.legacy())  # checks the limits, and the policy, over all time
+                policy_class(later.policy, terms.board())
         return changes
 
     def add(self, catalog: Catalog, first_day: int) -> None:
         self.pending[first_day] = catalog.model_copy(update={"seed": self.terms.catalog.seed})
         self._ahead = {}
         self._changed.add(str(first_day))
+
+    def amend(self, service: int, facility: int, terms: OfferTerms) -> None:
+        """Completes a withdrawn offer."""
+        self.terms.offers[service][facility] = terms
+        self._changed.add("current")
 
     def turn_to(self, day: int) -> bool:
         """Whether a new catalog comes into force."""

@@ -1,7 +1,8 @@
 """Two simple rules to measure the others against."""
 
+from .board import Offer
 from .holdings import Purchase
-from .policy import Policy, cheapest_path
+from .policy import Policy, cheapest_path, price_of
 from .reach import Client
 
 
@@ -16,6 +17,9 @@ class Greedy(Policy):
                 purchases.append(Purchase(service, facility, option, "cheapest_path"))
         return purchases
 
+    def renew(self, offer: Offer, units: int) -> list[Purchase]:
+        return [Purchase(*offer, min(self.board.renewals(offer), key=price_of), "renewal", units=units)]
+
 
 class Nearest(Policy):
     """`nearest`: the nearest offer, on its longest lease."""
@@ -27,3 +31,6 @@ class Nearest(Policy):
             if link < reach.first(self.holdings.live[service]):
                 purchases.append(Purchase(service, facility, self.board.options[service][facility][-1], "nearest"))
         return purchases
+
+    def renew(self, offer: Offer, units: int) -> list[Purchase]:
+        return [Purchase(*offer, self.board.renewals(offer)[-1], "renewal", units=units)]

@@ -1,11 +1,14 @@
 """What is on offer on the open day. Services, facilities and lease types are indices; money is in minor units."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from leasestream.contract.lengths import Length
+
 Offer = tuple[int, int]  # service, facility
 Closures = tuple[tuple[int, int], ...]  # first and last days, not overlapping
+UNLIMITED = 1 << 62  # the places in a unit of an offer that has no capacity
 
 
 def named_offer(name: str) -> Offer:
@@ -15,7 +18,7 @@ def named_offer(name: str) -> Offer:
 
 
 class Option(NamedTuple):
-    """One lease type of one offer."""
+    """One lease type of one offer, for one unit. The days of a calendar term vary: ask the board for its span."""
 
     days: int
     price: int
@@ -24,10 +27,30 @@ class Option(NamedTuple):
 
 @dataclass(frozen=True)
 class OfferTerms:
+    """An offer with no capacity is one unit of UNLIMITED places. A withdrawn one has no units, and keeps its prices."""
+
     fee: int
-    options: tuple[Option, ...]  # shortest first; none if the offer is withdrawn
+    prices: tuple[Option, ...]  # shortest first
     closures: Closures = ()
-    granted_until: int = 0  # last day of a lease that the user brought along
+    granted: tuple[tuple[int, int], ...] = ()  # last day and units of the leases that the user brought along
+    capacity: int = UNLIMITED
+    units: int = 1
+    dormancy: tuple[Option, ...] = ()  # terms of rest, shortest first
+    recall_fee: int = 0
+
+    @property
+    def options(self) -> tuple[Option, ...]:
+        return self.prices if self.units else ()
+
+    @property
+    def granted_until(self) -> int:
+        return max(self.granted)[0] if self.granted else 0
+
+    def is_closed(self, day: int) -> bool:
+        return any(first <= day <= last for first, last in self.closures)
+
+    def units_for(self, load: int) -> int:
+        return -(-load // self.capacity)
 
 
 @dataclass
@@ -38,7 +61,7 @@ class Board:
     seed: int
     expected_clients: int
     facilities: int
-    type_days: list[int]
+    lengths: Sequence[Length]  # by lease type
     offers: list[dict[int, OfferTerms]]  # by service, then facility
 
     day: int = 0
@@ -47,28 +70,36 @@ class Board:
     closed: set[Offer] = field(init=False)
 
     def __post_init__(self) -> None:
-        self.options = [{f: terms.options for f, terms in row.items() if terms.options} for row in self.offers]
+        self.options = [{f: terms.prices for f, terms in row.items() if terms.units} for row in self.offers]
         self.buyable = [bytearray(self.facilities) for _ in self.offers]
         for marks, row in zip(self.buyable, self.options, strict=True):
             for facility in row:
                 marks[facility] = 1
         self.closed = set()
+        self.type_days = [length.days for length in self.lengths]
+        self._last_days: list[int] = []
         self._with_closures = [(s, f, terms) for s, f, terms in self.each_offer() if terms.closures]
         self.has_closures = bool(self._with_closures)
+        self.has_capacities = any(terms.capacity != UNLIMITED for _, _, terms in self.each_offer())
+        self.has_dormancy = any(terms.dormancy for _, _, terms in self.each_offer())
 
     def each_offer(self) -> Iterator[tuple[int, int, OfferTerms]]:
         return ((service, *entry) for service, row in enumerate(self.offers) for entry in row.items())
 
+    def terms(self, offer: Offer) -> OfferTerms:
+        return self.offers[offer[0]][offer[1]]
+
     def open_day(self, day: int) -> None:
         self.day = day
+        self._last_days = [length.last_day(day, self.start if self.grid else day) for length in self.lengths]
         self.closed = set()
         if self.end is not None and day > self.end:
             return
         for service, facility, terms in self._with_closures:
-            if any(first <= day <= last for first, last in terms.closures):
+            if terms.is_closed(day):
                 self.closed.add((service, facility))
                 self.options[service].pop(facility, None)
-            elif terms.options:
+            elif terms.units:
                 self.options[service][facility] = self._unspoilt(terms)
             self.buyable[service][facility] = facility in self.options[service]
 
@@ -76,21 +107,28 @@ class Board:
         """Leaves out a lease that a closure makes dearer per usable day than a shorter one: no policy may buy it."""
         kept: list[Option] = []
         best_rate = float("inf")
-        for option in terms.options:
+        for option in terms.prices:
             usable = self.usable_days(terms, option)
             if usable == self.span(option) or option.price / usable < best_rate:
                 kept.append(option)
                 best_rate = min(best_rate, option.price / usable)
         return tuple(kept)
 
+    def renewals(self, offer: Offer) -> tuple[Option, ...]:
+        """What can be bought for clients who stayed overnight, even if the offer is closed or withdrawn."""
+        return self.options[offer[0]].get(offer[1]) or self.terms(offer).prices
+
     def last_day(self, kind: int) -> int:
         """Of a lease of this type bought today."""
-        days = self.type_days[kind]
-        return self.day + days - 1 - ((self.day - self.start) % days if self.grid else 0)
+        return self._last_days[kind]
+
+    def last_day_of_rest(self, kind: int) -> int:
+        """Of a dormancy term bought today. It runs its whole length, whatever the alignment."""
+        return self.lengths[kind].last_day(self.day, self.day)
 
     def span(self, option: Option) -> int:
         """The billed days that it would cover."""
-        last = self.last_day(option.type)
+        last = self._last_days[option.type]
         return (last if self.end is None else min(last, self.end)) - self.day + 1
 
     def usable_days(self, terms: OfferTerms, option: Option) -> int:
@@ -100,4 +138,4 @@ class Board:
 
     def tile(self, kind: int, day: int) -> int:
         """Each lease type tiles the calendar from the start. This numbers the tile that holds the day."""
-        return (day - self.start) // self.type_days[kind]
+        return self.lengths[kind].tile(day, self.start)

@@ -2,9 +2,11 @@
 
 `competitive` runs on imagined leases. The guard holds, after every arrival and every close:
 
-    real bill + price of competitive's live leases that we do not hold  <=  FACTOR * competitive's bill
+    real bill + price of competitive's live leases that we do not hold
+              + recall fees of our resting offers  <=  FACTOR * competitive's bill
 
 A step of the planner is taken only if it keeps this true. Copying `competitive` always does.
+Renewals for clients who stay are forced on any policy, and are left out of both bills.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,7 +14,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from msgspec import convert
 
 from .board import Board, Offer, named_offer
-from .holdings import Holdings, Lease, Purchase
+from .holdings import Holdings, Purchase, Rest, read_leases
 from .paper.competitive import Competitive
 from .planner import Planner
 from .policy import Policy, Row, Rows, cheapest_path
@@ -40,20 +42,22 @@ class Guarded(Policy):
                 self.shadow.live[service][facility] |= self.holdings.live[service][facility]
         self.planner.open_day(board)
         self.competitive.open_day(board)
-        self._shadow_prices = sum(lease.price for lease in self.shadow.leases.values())
+        self._shadow_prices = sum(lease.price for leases in self.shadow.leases.values() for lease in leases)
 
     def reserve(self) -> int:
-        """What copying all of competitive's live leases would cost."""
-        real = self.holdings.leases
-        return sum(
-            lease.price
-            for offer, lease in self.shadow.leases.items()
-            if offer not in real or real[offer].last_day < lease.last_day
+        """What copying all of competitive's live leases could cost."""
+        return self._recall_fees() + sum(
+            max(leases).price
+            for offer, leases in self.shadow.leases.items()
+            if self.holdings.last_day(offer) < max(leases).last_day
         )
+
+    def _recall_fees(self) -> int:
+        return sum(self.board.terms(offer).recall_fee for offer in self.holdings.rests)
 
     def _affordable(self, cost: int) -> bool:
         room = FACTOR * self.shadow.spent - self.holdings.spent - cost
-        return room >= self._shadow_prices or room >= self.reserve()
+        return (room >= self._shadow_prices and not self.holdings.rests) or room >= self.reserve()
 
     def _imagine(self, purchases: Iterable[Purchase]) -> None:
         for purchase in purchases:
@@ -83,13 +87,30 @@ class Guarded(Policy):
         self.shadow.spent += sum(fee for _, _, fee in self.shadow.dormant())
         proposal = self.planner.close_day()
         fees = {(service, facility): fee for service, facility, fee in self.holdings.dormant()}
-        extra = sum(option.price - fees[service, facility] for service, facility, option, _, _ in proposal)
+        extra = sum(option.price - fees[service, facility] for service, facility, option, *_ in proposal)
         if self._affordable(sum(fees.values()) + extra):
             return proposal
         return self._override(proposal, [copy for offer in fees if (copy := self._copy(*offer))])
 
+    def rest(self) -> Sequence[Rest]:
+        rests, cost = [], sum(fee for _, _, fee in self.holdings.dormant())
+        for rest in self.planner.rest():
+            terms = self.board.terms(rest[:2])
+            if self._affordable(cost + (extra := rest.option.price + terms.recall_fee - terms.fee)):
+                rests.append(rest)
+                cost += extra
+        return rests
+
+    def renew(self, offer: Offer, units: int) -> Sequence[Purchase]:
+        purchases = self.planner.renew(offer, units)
+        self.holdings.spent -= sum(purchase.price for purchase in purchases)
+        return purchases
+
+    def learn_day(self, clients: Sequence[Client]) -> None:
+        self.planner.learn_day(clients)
+
     def _copy(self, service: int, facility: int) -> Purchase | None:
-        lease = self.shadow.leases.get((service, facility))
+        lease = max(self.shadow.leases.get((service, facility), ()), default=None)
         if lease is not None and not self.holdings.live[service][facility]:
             for option in self.board.options[service].get(facility, ()):
                 if option.type == lease.type:
@@ -114,8 +135,8 @@ class Guarded(Policy):
         # As text: a running total may outgrow the 64 bits of a stored integer.
         totals = self.holdings.spent, self.shadow.spent, self.overrides, self.copies_cost
         yield "planner", "guard", list(map(str, totals))
-        for service, facility, lease in self.shadow.take_changes():
-            yield "planner", f"imagined/{service}/{facility}", lease
+        for offer in self.shadow.take_changes():
+            yield "planner", "imagined/{}/{}".format(*offer), self.shadow.leases.get(offer)
         yield from self.competitive.take_rows()
         yield from self.planner.take_rows()
 
@@ -127,4 +148,4 @@ class Guarded(Policy):
                 totals = map(int, convert(row, list[str]))
                 self.holdings.spent, self.shadow.spent, self.overrides, self.copies_cost = totals
             elif name.startswith("imagined/"):
-                self.shadow.leases[named_offer(name)] = convert(row, Lease)
+                self.shadow.leases[named_offer(name)] = read_leases(row)

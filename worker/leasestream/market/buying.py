@@ -1,0 +1,95 @@
+"""Carries out a policy's choices, and bills them. A choice that breaks a rule raises, which stops the market."""
+
+from collections.abc import Iterable
+
+from leasestream.solver.board import UNLIMITED, Offer
+from leasestream.solver.cover import Cover
+from leasestream.solver.holdings import Holdings, Purchase, Rest
+from leasestream.solver.occupancy import Visit
+from leasestream.solver.policy import Policy
+from leasestream.solver.reach import Client
+
+from .books import Books
+
+
+def offers_in(client: Client, cover: Cover) -> tuple[Offer, ...]:
+    if len(client) == 1:
+        return ((client[0][0], cover[0][0][1]),)
+    return tuple(
+        (service, facility)
+        for (_, facility), provided in cover
+        for position, (service, _) in enumerate(client)
+        if provided >> position & 1
+    )
+
+
+class Buying:
+    """For one open day."""
+
+    def __init__(self, policy: Policy, holdings: Holdings, books: Books):
+        self._policy, self._holdings, self._books, self._board = policy, holdings, books, holdings.board
+        self._used: set[Offer] = set()
+
+    def renew(self) -> None:
+        """As the day opens, for those who stayed overnight."""
+        board, holdings = self._board, self._holdings
+        for offer, load in sorted(holdings.occupancy.load.items()):
+            self._note_use([offer])
+            needed = board.terms(offer).units_for(load)
+            if needed > holdings.units(offer) and board.renewals(offer):
+                self._buy(self._policy.renew(offer, needed - holdings.units(offer)))
+                if needed > holdings.units(offer):
+                    raise RuntimeError("the policy left clients who stayed with no places")
+
+    def connect(self, client: Client) -> Cover:
+        """Where no offer has a capacity."""
+        if purchases := self._policy.serve(client):
+            self._buy(purchases)
+        cover = self._holdings.connect(client)
+        if not self._used.issuperset(offers := offers_in(client, cover)):
+            self._note_use(offers)
+        return cover
+
+    def place(self, client: Client, visit: Visit) -> Cover:
+        purchases, cover = self._policy.place(client, visit)
+        self._buy(purchases)
+        for offer in (offers := offers_in(client, cover)):
+            if self._holdings.free(offer) < visit.size:
+                raise RuntimeError("the policy placed a client where there is no free place")
+        if not self._used.issuperset(offers):
+            self._note_use(offers)
+        return cover
+
+    def close(self) -> None:
+        self._buy(self._policy.close_day())
+        for rest in self._policy.rest() if self._board.has_dormancy else ():
+            self._rest(rest)
+        for service, facility, fee in self._holdings.dormant():
+            self._holdings.spent += fee
+            self._books.fee(service, facility, fee)
+
+    def _note_use(self, offers: Iterable[Offer]) -> None:
+        for offer in offers:
+            self._used.add(offer)
+            self._holdings.occupancy.note_use(offer, self._board.day)
+
+    def _buy(self, purchases: Iterable[Purchase]) -> None:
+        board, holdings = self._board, self._holdings
+        for purchase in purchases:
+            offer = purchase[:2]
+            if purchase.reason == "renewal":
+                allowed = purchase.option in board.renewals(offer)
+            else:
+                terms = board.terms(offer)
+                spare = 1 if terms.capacity == UNLIMITED else terms.units - holdings.units(offer)
+                allowed = purchase.option in board.options[offer[0]].get(offer[1], ()) and purchase.units <= spare
+            if not allowed or purchase.units < 1:
+                raise RuntimeError("the policy chose a lease that is not on offer today")
+            self._books.lease(purchase, board.last_day(purchase.option.type), holdings.buy(purchase))
+
+    def _rest(self, rest: Rest) -> None:
+        offered = self._board.buyable[rest.service][rest.facility] and self._board.terms(rest[:2]).dormancy
+        if rest.option not in (offered or ()) or not 0 < rest.units <= self._holdings.idle(rest[:2]):
+            raise RuntimeError("the policy chose a dormancy term that is not on offer today")
+        self._holdings.rest(rest)
+        self._books.rest(rest, self._board.last_day_of_rest(rest.option.type))

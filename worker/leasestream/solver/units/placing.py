@@ -1,0 +1,91 @@
+"""What every policy by the unit does with a client: weigh the offers that have room, and lease what is lacking."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+
+from leasestream.contract.records import Reason
+
+from ..board import Offer
+from ..cover import Cover
+from ..holdings import Purchase
+from ..occupancy import Visit
+from ..policy import Policy
+from ..reach import NO_LINK, Client, Link, Reach
+
+_WEIGHED = 12  # of a client's offers that have room: the nearest so many, and the nearest with free places
+
+
+class ByUnit(Policy):
+    """A unit is leased only when a client lacks a place. So a policy is two answers: `burden` and `lease`."""
+
+    reason: Reason
+
+    @abstractmethod
+    def burden(self, offer: Offer, visit: Visit, short: int) -> float:
+        """What the policy takes this visit to cost here, less the connection. It would need `short` more units now."""
+
+    @abstractmethod
+    def lease(self, offer: Offer, units: int, reason: Reason) -> Sequence[Purchase]:
+        """So many more units, from `board.renewals`, which for an open offer are today's options."""
+
+    def placing(self, offer: Offer, link: Link, visit: Visit, weighed: dict[Link, float]) -> None:
+        """The client will go to this offer, out of those weighed. Nothing has been leased for it yet."""
+
+    def serve(self, client: Client) -> Sequence[Purchase]:
+        return self.place(client, Visit(1, self.board.day, False))[0]
+
+    def renew(self, offer: Offer, units: int) -> Sequence[Purchase]:
+        return self.lease(offer, units, "renewal")
+
+    def place(self, client: Client, visit: Visit) -> tuple[Sequence[Purchase], Cover]:
+        burdens = [self._burdens(service, reach, visit) for service, reach in client]
+        purchases: list[Purchase] = []
+        cover: dict[Link, int] = {}
+        for position, link in enumerate(_cheapest_links(burdens)):
+            cover[link] = cover.get(link, 0) | 1 << position
+            offer = client[position][0], link[1]
+            self.placing(offer, link, visit, burdens[position])
+            if short := self._short(offer, visit.size):
+                purchases += self.lease(offer, short, self.reason)
+        return purchases, sorted(cover.items())
+
+    def _short(self, offer: Offer, size: int) -> int | None:
+        """The units to lease before a client of this size fits, or None if it cannot."""
+        holdings = self.holdings
+        load = holdings.occupancy.load.get(offer, 0) + size
+        if load <= holdings.places.get(offer, 0):
+            return 0
+        if not self.board.buyable[offer[0]][offer[1]]:
+            return None
+        terms = self.board.terms(offer)
+        units = terms.units_for(load)
+        return units - holdings.places.get(offer, 0) // terms.capacity if units <= terms.units else None
+
+    def _burdens(self, service: int, reach: Reach, visit: Visit) -> dict[Link, float]:
+        burdens: dict[Link, float] = {}
+        found_free = False
+        for link in reach.through(NO_LINK):
+            short = self._short((service, link[1]), visit.size)
+            if short is not None and (len(burdens) < _WEIGHED or not short):
+                burdens[link] = self.burden((service, link[1]), visit, short)
+                found_free = found_free or not short
+            if found_free and len(burdens) >= _WEIGHED:
+                break
+        return burdens
+
+
+def _cheapest_links(burdens: list[dict[Link, float]]) -> list[Link]:
+    """One for each service. A connection is paid once, so each link is also tried as a hub for several."""
+    alone = [min([(link[0] + burden, link) for link, burden in each.items()]) for each in burdens]
+    best = [link for _, link in alone]
+    if len(set(best)) == 1:
+        return best
+
+    def cost(links: list[Link]) -> float:
+        return sum(link[0] for link in set(links)) + sum(each[link] for each, link in zip(burdens, links, strict=True))
+
+    def through(hub: Link) -> list[Link]:
+        pairs = zip(burdens, alone, strict=True)
+        return [hub if each.get(hub, total + 1) <= total else link for each, (total, link) in pairs]
+
+    return min([best, *map(through, sorted({link for each in burdens for link in each}))], key=cost)
