@@ -22,12 +22,45 @@ groups:
         annotations:
           summary: "No worker is deciding"
           runbook: docs/monitoring.md#leasestreamnoworker
+      - alert: LeasestreamKafkaUnreachable
+        expr: min by (instance) (leasestream_kafka_up) < 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "Worker {{ $labels.instance }} cannot reach Kafka"
+          runbook: docs/monitoring.md#leasestreamkafkaunreachable
+      - alert: LeasestreamPartitionWaiting
+        # A takeover also waits, but not for so long.
+        expr: sum by (instance, stage) (leasestream_partitions{state="waiting"}) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "A partition of the {{ $labels.stage }} is waiting on worker {{ $labels.instance }}"
+          runbook: docs/monitoring.md#leasestreampartitionwaiting
+      - alert: LeasestreamPartitionUnread
+        expr: max by (topic) (leasestream_unread_partitions) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "No worker reads some partition of {{ $labels.topic }}"
+          runbook: docs/monitoring.md#leasestreampartitionunread
+      - alert: LeasestreamInputLost
+        # Not increase(): a loss is found as a worker starts, often before its first scrape.
+        expr: >-
+          sum(
+            (leasestream_input_lost_records_total > 0)
+            unless (leasestream_input_lost_records_total == leasestream_input_lost_records_total offset 1h)
+          )
+        labels: {severity: critical}
+        annotations:
+          summary: "Retention removed input before it was read"
+          runbook: docs/monitoring.md#leasestreaminputlost
       - alert: LeasestreamRedisDown
         expr: min(leasestream_redis_up) < 1
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: "Redis is unreachable or full, and decisions are waiting"
+          summary: "Redis is down, full or read-only, so status is stale"
           runbook: docs/monitoring.md#leasestreamredisdown
       - alert: LeasestreamLagGrowing
         expr: >-

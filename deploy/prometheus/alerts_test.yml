@@ -45,6 +45,79 @@ tests:
             exp_annotations:
               summary: No worker is deciding
               runbook: docs/monitoring.md#leasestreamnoworker
+  - name: KafkaUnreachable
+    interval: 1m
+    input_series:
+      - series: 'leasestream_kafka_up{instance="a"}'
+        values: '1 0 1 0 0 0 0'
+      - series: 'leasestream_kafka_up{instance="b"}'
+        values: '1x6'
+    alert_rule_test:
+      - {alertname: LeasestreamKafkaUnreachable, eval_time: 4m, exp_alerts: []}
+      - alertname: LeasestreamKafkaUnreachable
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {instance: a, severity: critical}
+            exp_annotations:
+              summary: Worker a cannot reach Kafka
+              runbook: docs/monitoring.md#leasestreamkafkaunreachable
+  - name: PartitionWaiting
+    interval: 1m
+    input_series:
+      - series: 'leasestream_partitions{instance="a", stage="decider", state="waiting"}'
+        values: '4 4 0 1x9'
+      - series: 'leasestream_partitions{instance="a", stage="router", state="ready"}'
+        values: '4x12'
+    alert_rule_test:
+      - {alertname: LeasestreamPartitionWaiting, eval_time: 7m, exp_alerts: []}
+      - alertname: LeasestreamPartitionWaiting
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {instance: a, stage: decider, severity: critical}
+            exp_annotations:
+              summary: A partition of the decider is waiting on worker a
+              runbook: docs/monitoring.md#leasestreampartitionwaiting
+  - name: PartitionUnread
+    interval: 1m
+    input_series:
+      - series: 'leasestream_unread_partitions{instance="a", topic="in"}'
+        values: '0 1 0 1x4'
+      - series: 'leasestream_unread_partitions{instance="a", topic="journal"}'
+        values: '0x7'
+    alert_rule_test:
+      - {alertname: LeasestreamPartitionUnread, eval_time: 4m, exp_alerts: []}
+      - alertname: LeasestreamPartitionUnread
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {topic: in, severity: critical}
+            exp_annotations:
+              summary: No worker reads some partition of in
+              runbook: docs/monitoring.md#leasestreampartitionunread
+  - name: InputLost
+    interval: 1m
+    input_series:
+      - series: 'leasestream_input_lost_records_total{instance="a"}'
+        values: '0x4 7x200'
+      - series: 'leasestream_input_lost_records_total{instance="new"}'
+        values: '_x100 3x100'
+    alert_rule_test:
+      - {alertname: LeasestreamInputLost, eval_time: 4m, exp_alerts: []}
+      - {alertname: LeasestreamInputLost, eval_time: 70m, exp_alerts: []}
+      - {alertname: LeasestreamInputLost, eval_time: 170m, exp_alerts: []}
+      - alertname: LeasestreamInputLost
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: Retention removed input before it was read
+              runbook: docs/monitoring.md#leasestreaminputlost
+      - alertname: LeasestreamInputLost
+        eval_time: 101m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: Retention removed input before it was read
+              runbook: docs/monitoring.md#leasestreaminputlost
   - name: RedisDown
     interval: 1m
     input_series:
@@ -59,7 +132,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical}
             exp_annotations:
-              summary: Redis is unreachable or full, and decisions are waiting
+              summary: Redis is down, full or read-only, so status is stale
               runbook: docs/monitoring.md#leasestreamredisdown
   - name: LagGrowing
     interval: 1m

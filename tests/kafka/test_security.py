@@ -1,14 +1,12 @@
 """TLS, SASL and passwords, against real servers."""
 
-import subprocess
-
 import pytest
 
 from leasestream.client import Client, Kafka
 from leasestream.embedded.servers import free_ports
 from tests.conftest import need_apache_kafka
-from tests.support.commands import json_lines, leasestream, write_case
-from tests.support.kafka import ApacheKafka
+from tests.support.commands import as_flags, json_lines, leasestream, write_case
+from tests.support.kafka import ApacheKafka, tls_settings
 from tests.support.markets import Replayed, arrival, catalog, day
 from tests.support.needs import tool
 from tests.support.stack import RedisServer
@@ -17,35 +15,10 @@ SECRET = "s3cret-of-the-test"
 
 
 @pytest.fixture(scope="module")
-def certificate(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("tls")
-    subject = ["-subj", "/CN=127.0.0.1", "-addext", "subjectAltName=IP:127.0.0.1"]
-    command = [
-        tool("openssl"),
-        "req",
-        "-x509",
-        "-newkey",
-        "rsa:2048",
-        "-nodes",
-        "-keyout",
-        "key.pem",
-        "-out",
-        "cert.pem",
-    ]
-    subprocess.run([*command, *subject], cwd=folder, check=True, capture_output=True)
-    (folder / "both.pem").write_text((folder / "key.pem").read_text() + (folder / "cert.pem").read_text())
-    return folder
-
-
-@pytest.fixture(scope="module")
 def secure(certificate):
     need_apache_kafka()
     modules = "org.apache.kafka.common.security"
-    settings = {
-        "ssl.keystore.type": "PEM",
-        "ssl.keystore.location": certificate / "both.pem",
-        "ssl.truststore.type": "PEM",
-        "ssl.truststore.location": certificate / "cert.pem",
+    settings = tls_settings(certificate) | {
         "listener.name.ssl.ssl.client.auth": "required",
         "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
     }
@@ -82,11 +55,6 @@ def credentials(secure, certificate, protocol, mechanism=None):
     if mechanism:
         return found | {"sasl_mechanism": mechanism, "username": "worker", "password": SECRET}
     return found | {"cert_file": certificate / "cert.pem", "key_file": certificate / "key.pem"}
-
-
-def as_flags(options):
-    flags = {"--kafka" if name == "servers" else f"--kafka-{name.replace('_', '-')}": v for name, v in options.items()}
-    return [str(word) for name, value in flags.items() if value for word in (name, value)]
 
 
 @pytest.mark.parametrize(

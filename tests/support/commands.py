@@ -21,6 +21,12 @@ def leasestream(*arguments, status=0, env=None, **options):
     return done
 
 
+def as_flags(options):
+    """The flags for these arguments of `Kafka`."""
+    flags = {"--kafka" if name == "servers" else f"--kafka-{name.replace('_', '-')}": v for name, v in options.items()}
+    return [str(word) for name, value in flags.items() if value for word in (name, value)]
+
+
 def write_case(folder, document, arrivals):
     """Gives the flags that name the files."""
     (folder / "catalog.json").write_text(json.dumps(document))

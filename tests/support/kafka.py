@@ -45,11 +45,23 @@ def java(main, *arguments, libs=None, fast_start=True):
     return ["java", *options, "-cp", f"{libs or jars()}/*", main, *map(str, arguments)]
 
 
+def tls_settings(certificate):
+    return {
+        "ssl.keystore.type": "PEM",
+        "ssl.keystore.location": certificate / "both.pem",
+        "ssl.truststore.type": "PEM",
+        "ssl.truststore.location": certificate / "cert.pem",
+    }
+
+
 class ApacheKafka:
     """A KRaft cluster whose nodes are each broker and controller."""
 
-    def __init__(self, folder, nodes=1, settings=None, listeners=None, format_options=(), fast_start=True):
+    def __init__(
+        self, folder, nodes=1, settings=None, listeners=None, format_options=(), fast_start=True, java_options=""
+    ):
         self.folder, self.fast_start = Path(folder), fast_start
+        self._env = {"JDK_JAVA_OPTIONS": java_options} if java_options else {}
         self.folder.mkdir(parents=True, exist_ok=True)
         listeners = {"PLAINTEXT": "PLAINTEXT"} | (listeners or {})
         ports = iter(free_ports(nodes * (len(listeners) + 1)))
@@ -97,7 +109,7 @@ class ApacheKafka:
     def start(self, *nodes):
         for node in nodes:
             command = java("kafka.Kafka", self._config(node), fast_start=self.fast_start)
-            self.nodes[node] = Child("broker", command, self.folder / f"broker-{node}.log")
+            self.nodes[node] = Child("broker", command, self.folder / f"broker-{node}.log", self._env)
         for node in nodes:
             self.nodes[node].await_port(self.ports[node]["PLAINTEXT"], 120)
 

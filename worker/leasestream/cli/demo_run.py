@@ -19,7 +19,7 @@ from leasestream.files.arrivals import Batch
 from leasestream.kafka.connected import connected
 from leasestream.kafka.settings import Kafka
 from leasestream.remote.commands import close_days
-from leasestream.remote.outputs import read_ledger, read_rejections
+from leasestream.remote.outputs import open_ledger, read_rejections
 from leasestream.remote.publishing import open_publisher
 from leasestream.store.layout import require_layout
 from leasestream.store.settings import Redis
@@ -127,7 +127,7 @@ class Demo:
                 if not self._keep and (catalog.end or reply["seq"]):
                     await close_days(cluster, layout, catalog.market, catalog.end or open_day, _PATIENCE_S, progress)
                 if write:
-                    async for records in read_ledger(cluster, layout, catalog.market):
+                    async for records in await open_ledger(cluster, catalog.market):
                         write(records)
                         progress("writing the ledger")
             async for rejections in read_rejections(cluster, layout):

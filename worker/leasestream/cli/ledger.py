@@ -23,19 +23,17 @@ def ledger(
 
     from leasestream.files.ledgers import write_csv
     from leasestream.kafka.connected import connected
-    from leasestream.remote.commands import load_markets
-    from leasestream.remote.outputs import read_ledger
-    from leasestream.store.layout import require_layout
+    from leasestream.remote.outputs import open_ledger
 
     async def read() -> None:
         count = 0
         async with connected(kafka) as cluster:
-            layout = await require_layout(cluster)
+            batches = await open_ledger(cluster, market, after_seq, follow)
             if form == "csv":
                 sys.stdout.reconfigure(encoding="utf-8", newline="")  # type: ignore[union-attr]
                 sys.stdout.write("\ufeff")  # or a spreadsheet would take it for its own code page
                 write_csv([], sys.stdout)
-            async with aclosing(read_ledger(cluster, layout, market, after_seq, follow)) as batches:
+            async with aclosing(batches):
                 async for lines in batches:
                     if form == "csv":
                         write_csv(map(msgspec.json.decode, lines), sys.stdout, header=False)
@@ -46,8 +44,6 @@ def ledger(
                         sys.stdout.flush()
                     elif not sys.stdout.isatty():
                         progress(f"{count:,} records")
-            if not count and not after_seq:
-                await load_markets(cluster, layout, market)  # raises if the name is wrong
         end_progress()
 
     asyncio.run(read())

@@ -59,7 +59,7 @@ async def _resend(cluster: "Cluster", chosen: "list[Rejection]") -> int:
     failures = {name: why for name, why in sources.items() if isinstance(why, str)}
     for name, why in failures.items():
         say(f"{name} cannot be sent again: {why}")
-    arrivals = {repr(arrival): arrival for arrival in sources.values() if not isinstance(arrival, str)}
+    arrivals = {repr(event): event for events in sources.values() if not isinstance(events, str) for event in events}
     async with open_publisher(cluster) as publisher:
         await publisher.send(sorted(arrivals.values(), key=lambda arrival: arrival.time_us))
     say(f"sent {len(arrivals):,} arrivals again")

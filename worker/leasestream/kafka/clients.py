@@ -3,14 +3,14 @@
 import asyncio
 import ssl
 import time
-from collections.abc import AsyncIterator, Awaitable, Iterable
+from collections.abc import AsyncIterator, Awaitable, Iterable, Sequence
 from contextlib import asynccontextmanager, suppress
 from functools import lru_cache
 from typing import TypeVar
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.conn import create_conn
+from aiokafka.conn import AIOKafkaConnection, create_conn
 from aiokafka.partitioner import murmur2
 from aiokafka.protocol.metadata import MetadataRequest
 
@@ -19,11 +19,16 @@ from leasestream.contract.errors import LeasestreamError
 from .aiokafka_seams import Consumer, abandon
 from .protocols import Client, Producer, Reader
 from .settings import Kafka
+from .tokens import NoToken
 
 RECORD_BYTES = 4 * 2**20  # the largest event, with room to spare
 BATCH_BYTES = 2**19
 KafkaTrouble = (errors.KafkaError, OSError, TimeoutError)
 Message = tuple[bytes | None, bytes | None, list[tuple[str, bytes]]]  # key, value, headers
+_REFUSED = {
+    "OAUTHBEARER": "it refused the token: check its audience and issuer, --kafka-oauth-scope and the extensions",
+    "AWS_MSK_IAM": "it refused the AWS signature: check the region, and that the role has kafka-cluster:Connect",
+}
 _T = TypeVar("_T")
 _Client = TypeVar("_Client", bound=Client)
 
@@ -34,33 +39,47 @@ def partition_of(market: str, partitions: int) -> int:
     return int(murmur2(market.encode()) & 0x7FFFFFFF) % partitions
 
 
-async def check_connection(kafka: Kafka, patience_s: float = 0) -> None:
-    """The clients hide why a broker turned them away; a bare connection tells."""
+async def connect(kafka: Kafka, addresses: Sequence[tuple[str, int]], patience_s: float = 0) -> AIOKafkaConnection:
+    """To the first broker that answers. The clients hide why a broker turned them away; a bare connection tells."""
     security, deadline = kafka.security(), time.monotonic() + patience_s
     while True:
-        for host, port in kafka.addresses():
+        for host, port in addresses:
             try:
-                async with asyncio.timeout(8):
-                    connection = await create_conn(host, port, request_timeout_ms=7000, **security)
-                    try:
-                        await connection.send(MetadataRequest([]))
-                    finally:
-                        connection.close()
-                return
+                return await _greet(kafka, host, port, security)
             except Exception as error:
                 failure = error
         if time.monotonic() >= deadline or not isinstance(failure, OSError) or isinstance(failure, ssl.SSLError):
-            raise LeasestreamError(f"Kafka at {kafka.servers}: {_why(failure, kafka)}")
+            servers = ",".join(f"[{host}]:{port}" if ":" in host else f"{host}:{port}" for host, port in addresses)
+            raise LeasestreamError(f"Kafka at {servers}: {_why(failure, kafka)}")
         await asyncio.sleep(0.25)
 
 
+async def _greet(kafka: Kafka, host: str, port: int, security: dict[str, object]) -> AIOKafkaConnection:
+    async with asyncio.timeout(8):
+        connection = await create_conn(host, port, request_timeout_ms=7000, **security)
+        try:
+            # aiokafka takes a token's refusal for a welcome. The broker then answers with nothing.
+            if not (await connection.send(MetadataRequest([]))).brokers and kafka.uses_tokens:
+                raise errors.AuthenticationFailedError
+        except BaseException:
+            connection.close()
+            raise
+    return connection
+
+
+async def check_connection(kafka: Kafka, patience_s: float = 0) -> None:
+    (await connect(kafka, kafka.addresses(), patience_s)).close()
+
+
 def _why(error: Exception, kafka: Kafka) -> str:
+    if isinstance(error, NoToken):
+        return str(error.args[0])
     if isinstance(error, ssl.SSLCertVerificationError):
         return f"its certificate is not trusted ({error.verify_message}): check --kafka-ca-file"
     if isinstance(error, errors.UnsupportedSaslMechanismError):
         return f"it does not accept {kafka.sasl_mechanism}: check --kafka-sasl-mechanism"
     if "authentication" in f"{type(error).__name__} {error}".lower():
-        return "the user name or password was refused"
+        return _REFUSED.get(kafka.sasl_mechanism, "the user name or password was refused")
     if isinstance(error, OSError) and not isinstance(error, ssl.SSLError | ConnectionResetError | TimeoutError):
         return "nothing answers there: check --kafka, and that the broker is up"
     return f"no answer to {kafka.security_protocol}: check the port, --kafka-security-protocol and any certificate"
@@ -148,7 +167,12 @@ async def deliver(producer: Producer, topic: str, partition: int, messages: Iter
 
     async def send() -> int:
         count = batch.record_count()
-        return (await (await producer.send_batch(batch, topic, partition=partition))).offset + count
+        try:
+            return (await (await producer.send_batch(batch, topic, partition=partition))).offset + count
+        except errors.TopicAuthorizationFailedError as error:  # in a transaction it may name other topics
+            raise errors.TopicAuthorizationFailedError(error.args[0] if error.args else topic, "Write") from None
+        except errors.MessageSizeTooLargeError:
+            raise errors.MessageSizeTooLargeError(f"raise max.message.bytes on the topic {topic}") from None
 
     for key, value, headers in messages:
         if batch.append(timestamp=timestamp, key=key, value=value, headers=headers) is None:

@@ -7,11 +7,16 @@ from leasestream.contract.errors import LeasestreamError
 
 from .clients import KafkaTrouble
 from .cluster import Cluster, open_cluster
+from .rights import right_lacked
 from .settings import Kafka
 
 
 def kafka_error(kafka: Kafka, error: BaseException) -> LeasestreamError:
-    return LeasestreamError(f"Kafka at {kafka.servers}: {str(error)[:300] or 'no answer in time'}")
+    if right := right_lacked(kafka, error):
+        cause = f"this principal lacks {right}; `leasestream acls` prints the commands that grant it"
+    else:
+        cause = str(error)[:300] or "no answer in time"
+    return LeasestreamError(f"Kafka at {kafka.servers}: {cause}")
 
 
 @asynccontextmanager

@@ -172,6 +172,23 @@ async def _exists(cluster: Cluster, layout: Layout, market: str) -> bool:
     return False
 
 
+async def require_market(cluster: Cluster, layout: Layout, name: str) -> None:
+    """Raises unless it is registered, or its registration is waiting in the journal."""
+    topic = cluster.kafka.topics.journal
+    journal = TopicPartition(topic, layout.partition(topic, name))
+    decided = (await cluster.group_offsets([journal])).get(journal, 0)
+    if await _exists(cluster, layout, name):
+        return
+    async with aclosing(
+        cluster.read(topic, journal.partition, max(decided, await cluster.beginning(*journal)))
+    ) as batches:
+        async for records in batches:
+            for entry in (entries.decode_entry(record.value, topic) for record in records):
+                if isinstance(entry, SetCatalog) and entry.market == name and not entry.dry_run:
+                    return
+    await load_markets(cluster, layout, name)
+
+
 async def load_markets(cluster: Cluster, layout: Layout, name: str | None) -> list[Market]:
     """The one named, or all, without what only their policies need."""
     journal = cluster.kafka.topics.journal

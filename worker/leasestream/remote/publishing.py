@@ -2,12 +2,13 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Iterable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 from leasestream.contract.decode import Event, encode_arrival
 from leasestream.kafka.clients import Message, all_of, deliver, partition_of
 from leasestream.kafka.cluster import Cluster
 from leasestream.kafka.protocols import Producer
+from leasestream.kafka.rights import Denied
 from leasestream.kafka.settings import check_topic_name
 from leasestream.store.layout import create_missing, input_config, read_layout
 
@@ -37,8 +38,10 @@ class Publisher:
 async def open_publisher(cluster: Cluster, topic: str | None = None) -> AsyncIterator[Publisher]:
     """By default to the arrivals topic, or to the workers' first input topic if they do not read that one."""
     if topic is None:
-        layout, topic = await read_layout(cluster), cluster.kafka.topics.arrivals
-        topic = layout.inputs[0] if layout and topic not in layout.inputs else topic
+        topic = cluster.kafka.topics.arrivals
+        with suppress(*Denied):  # a producer needs no right but Write on its topic
+            layout = await read_layout(cluster)
+            topic = layout.inputs[0] if layout and topic not in layout.inputs else topic
     check_topic_name(topic, "--topic")
     await create_missing(cluster, {topic: input_config()}, DEFAULT_PARTITIONS, None)
     async with cluster.producer() as producer:

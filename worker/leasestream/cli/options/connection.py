@@ -23,9 +23,14 @@ def kafka_options(
         str, option("Or SSL, SASL_SSL, SASL_PLAINTEXT.", metavar="NAME", env="KAFKA_SECURITY_PROTOCOL")
     ] = "PLAINTEXT",
     kafka_sasl_mechanism: Annotated[
-        str, option("Or SCRAM-SHA-256, SCRAM-SHA-512.", metavar="NAME", env="KAFKA_SASL_MECHANISM")
+        str,
+        option(
+            "Or SCRAM-SHA-256, SCRAM-SHA-512, OAUTHBEARER, AWS_MSK_IAM.", metavar="NAME", env="KAFKA_SASL_MECHANISM"
+        ),
     ] = "PLAIN",
-    kafka_username: Annotated[str | None, option("For SASL.", metavar="NAME", env="KAFKA_USERNAME")] = None,
+    kafka_username: Annotated[
+        str | None, option("For SASL; with OAUTHBEARER, the client's id.", metavar="NAME", env="KAFKA_USERNAME")
+    ] = None,
     kafka_password: Annotated[
         str | None,
         option("Prefer the variable: a flag shows in the process list.", metavar="TEXT", env="KAFKA_PASSWORD"),
@@ -35,6 +40,18 @@ def kafka_options(
         Path | None, option("The client's certificate.", metavar="FILE", env="KAFKA_CERT_FILE")
     ] = None,
     kafka_key_file: Annotated[Path | None, option("Its key.", metavar="FILE", env="KAFKA_KEY_FILE")] = None,
+    kafka_oauth_token_url: Annotated[
+        str | None, option("For OAUTHBEARER: where tokens come from.", metavar="URL", env="KAFKA_OAUTH_TOKEN_URL")
+    ] = None,
+    kafka_oauth_scope: Annotated[
+        str | None, option("The scope to ask for.", metavar="TEXT", env="KAFKA_OAUTH_SCOPE")
+    ] = None,
+    kafka_oauth_extensions: Annotated[
+        str | None, option("Sent with the token, joined by commas.", metavar="KEY=VALUE", env="KAFKA_OAUTH_EXTENSIONS")
+    ] = None,
+    kafka_aws_region: Annotated[
+        str | None, option("For AWS_MSK_IAM, if the brokers' names lack it.", metavar="NAME", env="KAFKA_AWS_REGION")
+    ] = None,
 ) -> Kafka:
 
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # the command words its own errors
@@ -49,12 +66,22 @@ def kafka_options(
         ca_file=kafka_ca_file,
         cert_file=kafka_cert_file,
         key_file=kafka_key_file,
+        oauth_token_url=kafka_oauth_token_url,
+        oauth_scope=kafka_oauth_scope,
+        oauth_extensions=kafka_oauth_extensions,
+        aws_region=kafka_aws_region,
     )
 
 
 def redis_options(
     url: Annotated[
-        str | None, option("redis://HOST:PORT/DB, or rediss:// for TLS.", "--redis", metavar="URL", env="REDIS")
+        str | None,
+        option(
+            "redis://HOST:PORT/DB, or redis+sentinel://HOST:PORT,.../SERVICE/DB; rediss for TLS.",
+            "--redis",
+            metavar="URL",
+            env="REDIS",
+        ),
     ] = None,
     redis_password: Annotated[
         str | None, option("If it is not in the URL.", metavar="TEXT", env="REDIS_PASSWORD")
