@@ -23,7 +23,7 @@ from .lengths import read_length
 from .money import LARGEST, could_be_thousands, currency_decimals
 from .times import read_time
 
-PolicyName = Literal["guarded", "planner", "competitive", "paper", "greedy", "nearest"]
+PolicyName = Literal["guarded", "planner", "competitive", "deterministic", "paper", "greedy", "nearest"]
 POLICY_NAMES: tuple[PolicyName, ...] = get_args(PolicyName)
 CAPACITY_POLICIES: tuple[PolicyName, ...] = ("guarded", "planner", "greedy", "nearest")
 _HALF_EQUATOR_KM = 20_016

@@ -5,6 +5,7 @@ from leasestream.contract.errors import LeasestreamError
 
 from .baselines import Greedy, Nearest
 from .board import Board
+from .deterministic import Deterministic
 from .guarded import Guarded
 from .paper.competitive import Competitive
 from .paper.printed import Paper
@@ -16,6 +17,7 @@ POLICIES: dict[PolicyName, type[Policy]] = {
     "guarded": Guarded,
     "planner": Planner,
     "competitive": Competitive,
+    "deterministic": Deterministic,
     "paper": Paper,
     "greedy": Greedy,
     "nearest": Nearest,

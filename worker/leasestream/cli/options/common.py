@@ -11,7 +11,7 @@ import typer
 
 from leasestream.contract.errors import LeasestreamError, quoted
 
-Policy = Literal["guarded", "planner", "competitive", "paper", "greedy", "nearest"]
+Policy = Literal["guarded", "planner", "competitive", "deterministic", "paper", "greedy", "nearest"]
 
 
 def option(
