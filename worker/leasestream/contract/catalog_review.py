@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from .catalog import Catalog, Closure, Facility, Offer
+from .catalog import Catalog, Closure, Facility, Leased, Offer
 from .errors import LeasestreamError, quoted, suggestion
 from .fields import Model, cause, key_path
 
@@ -50,14 +50,15 @@ def _explain(error: ErrorDetails) -> str:
     location = error["loc"]
     if error["type"] == "extra_forbidden":
         by_depth: dict[int, type[Model]] = {1: Catalog, 3: Facility}
-        table = by_depth.get(len(location), Closure if location[-3:-2] == ("closures",) else Offer)
+        by_list: dict[object, type[Model]] = {("closures",): Closure, ("leased",): Leased}
+        table = by_depth.get(len(location)) or by_list.get(location[-3:-2], Offer)
         return f"{key_path(location)}: unknown key{suggestion(str(location[-1]), table.model_fields)}"
     return f"{key_path(location)}: {cause(error)}" if location else cause(error)
 
 
 def warnings(catalog: Catalog) -> Iterator[str]:
     """Things that are valid and probably not meant."""
-    lengths = catalog.lease_types
+    lengths = catalog.lease_days
     for facility, service, offer in catalog.offers():
         for short, long in pairwise(sorted(offer.prices, key=lengths.__getitem__)):
             if lengths[long] > lengths[short] and (
@@ -110,13 +111,14 @@ def _compare(old: dict[str, Any], new: dict[str, Any], path: tuple[str, ...]) ->
             yield f"{key_path(here)}: withdrawn"
         elif key not in old:
             yield f"{key_path(here)}: added" + ("" if isinstance(new[key], dict) else f", {_shown(new[key])}")
-        elif isinstance(old[key], dict):
-            yield from _compare(old[key], new[key], here)
+        elif isinstance(old[key], dict) or isinstance(new[key], dict):
+            yield from _compare(old[key] or {}, new[key] or {}, here)
         elif old[key] != new[key]:
             yield f"{key_path(here)}: {_shown(old[key])} -> {_shown(new[key])}"
 
 
 def _shown(value: object) -> str:
     if isinstance(value, tuple):
-        return ", ".join(f"{closure['first_day']}..{closure['last_day']}" for closure in value) or "none"
+        spans = ("{units} until {until}" if "until" in each else "{first_day}..{last_day}" for each in value)
+        return ", ".join(span.format_map(each) for span, each in zip(spans, value, strict=True)) or "none"
     return "none" if value is None else format(value, "f") if isinstance(value, Decimal) else str(value)

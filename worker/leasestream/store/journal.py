@@ -1,5 +1,7 @@
 """The journal's records, each a version byte and then MessagePack, and the replies to its commands."""
 
+import zlib
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import TypedDict
 
@@ -66,7 +68,7 @@ class Close(msgspec.Struct, tag="close"):
 
 
 class CatalogPart(msgspec.Struct, tag="catalog_part"):
-    """A piece of a compressed catalog, ahead of its `SetCatalog`."""
+    """A piece of a compressed catalog, or of the history that follows it, ahead of their `SetCatalog`."""
 
     market: str
     request: str
@@ -82,6 +84,14 @@ class SetCatalog(msgspec.Struct, tag="set_catalog"):
     first_day: int | None = None
     only_if_new: bool = False
     dry_run: bool = False
+    history_parts: int = 0  # of `history_bytes`, numbered on from the catalog's parts
+
+
+class GiveCredit(msgspec.Struct, tag="credit"):
+    market: str
+    request: str
+    credit: bytes  # a `Credit`, as JSON
+    charge: bytes  # the ledger record that it names
 
 
 class Reply(TypedDict, total=False):
@@ -91,10 +101,12 @@ class Reply(TypedDict, total=False):
     closed_through: str  # this and the next two answer a `Close`
     ended: bool
     seq: int
-    new: bool  # this and the rest answer a `SetCatalog`
+    new: bool  # this and the next four answer a `SetCatalog`
     first_day: str
     changes: list[str]
     count: int
+    learnt: int  # arrivals, from a history
+    record: bytes  # answers a `GiveCredit`: the credit as the ledger has it
 
 
 class _Tagged(msgspec.Struct):
@@ -103,7 +115,7 @@ class _Tagged(msgspec.Struct):
     type: str
 
 
-Command = Close | CatalogPart | SetCatalog
+Command = Close | CatalogPart | SetCatalog | GiveCredit
 Entry = Routed | Command
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(Entry).decode
@@ -119,7 +131,16 @@ def reply_name(request: str) -> str:
 
 def encode_entry(entry: Entry) -> bytes:
     """A command that format 1 can hold is written in it, so that it does not stop a worker yet to be upgraded."""
-    return bytes([1 if isinstance(entry, Close | CatalogPart | SetCatalog) else VERSION]) + _encode(entry)
+    fits = isinstance(entry, Close | CatalogPart) or (isinstance(entry, SetCatalog) and not entry.history_parts)
+    return bytes([1 if fits else VERSION]) + _encode(entry)
+
+
+def history_bytes(events: Sequence[Event]) -> bytes:
+    return zlib.compress(_encode(events))
+
+
+def history_events(data: bytes) -> list[Event]:
+    return msgspec.msgpack.decode(zlib.decompress(data), type=list[Event])
 
 
 def decode_entry(value: bytes | None, where: str) -> Entry | None:
