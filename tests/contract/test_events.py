@@ -6,8 +6,10 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
-from leasestream.contract.decode import check_arrival, decode_arrival, decode_usual, encode_arrival, read_event, unwrap
+from leasestream.contract.decode import check_arrival, decode_arrival, decode_usual, encode_arrival
+from leasestream.contract.envelopes import unwrap
 from leasestream.contract.errors import Rejected
 from leasestream.pipeline.router import route
 from leasestream.store.journal import decode_entry, encode_entry
@@ -34,7 +36,7 @@ ENVELOPE = {"specversion": "1.0", "type": "arrival", "source": "/ward", "id": "a
     ],
 )
 def test_every_form_gives_the_same_arrival(event, headers):
-    assert decode_arrival(json.dumps(event).encode(), headers) == EXPECTED
+    assert replace(decode_arrival(json.dumps(event).encode(), headers), source="") == EXPECTED
 
 
 @pytest.mark.parametrize(
@@ -57,7 +59,7 @@ def test_every_form_gives_the_same_arrival(event, headers):
         (arrival(costs={"lyon": "1,250"}), "invalid_field", "ambiguous"),
         (arrival(location={"lat": 91, "lon": 0}), "invalid_field", "location.lat: must be less than or equal to 90"),
         (arrival(services=[]), "invalid_field", "services: must not be empty"),
-        (arrival(costs={}) | {"location": PLAIN["location"]}, "invalid_field", "not both"),
+        (arrival(costs={"lyon": 1}) | {"location": PLAIN["location"]}, "invalid_field", "not both"),
         (arrival(location=None), "invalid_field", "not neither"),
         (arrival(time="03/04/2021"), "invalid_field", "time: must be an ISO 8601 time"),
         (arrival("\ud800"), "invalid_field", "id: "),
@@ -87,7 +89,7 @@ def through_the_pipeline(values):
     json.dumps([refusal.message for _, refusal in rejected], ensure_ascii=False).encode()
     for value in values:
         if quick := decode_usual(value):
-            assert quick == check_arrival(unwrap(read_event(value))) or isinstance(quick.place, dict)
+            assert quick == check_arrival(*unwrap(value)[0]) or isinstance(quick.place, dict)
             assert decode_arrival(encode_arrival(quick)) == quick
 
 

@@ -8,13 +8,26 @@ import typer
 from leasestream.contract.errors import LeasestreamError
 from leasestream.kafka.settings import Kafka
 
-from .options import Backfill, Encoding, MarketName, Timeout, grouped, kafka_options, option, read_date
+from .options import (
+    ArrivalsFile,
+    Backfill,
+    Encoding,
+    MarketName,
+    Timeout,
+    grouped,
+    kafka_options,
+    option,
+    read_date,
+    reading_options,
+)
 from .terminal import end_progress, print_json, progress, say, warn
 
 if TYPE_CHECKING:
     from leasestream.contract.catalog import Catalog
 
-app = typer.Typer(help="Check, show and change catalogs.", rich_markup_mode=None, no_args_is_help=True)
+    from .reading import Reading
+
+app = typer.Typer(help="Write, check, show and change catalogs.", rich_markup_mode=None, no_args_is_help=True)
 _File = Annotated[Path | None, typer.Argument(help="The catalog, in TOML or JSON.", metavar="FILE")]
 _Flag = Annotated[Path | None, option("The same, as a flag.", "--catalog", metavar="FILE")]
 _WARNINGS_SHOWN = 50
@@ -36,6 +49,24 @@ def _load(file: Path | None, flag: Path | None, encoding: str | None) -> "Catalo
     for warning in _with_rest(found[:_WARNINGS_SHOWN], len(found)):
         warn(warning)
     return catalog
+
+
+@app.command()
+@grouped(reading=reading_options)
+def init(
+    arrivals: ArrivalsFile,
+    reading: "Reading",
+    sites: Annotated[Path | None, option("A spreadsheet of sites and their prices.", metavar="FILE")] = None,
+    out: Annotated[Path, option("Write the catalog here; - is standard output.", metavar="OUT")] = Path("catalog.toml"),
+    market: Annotated[str | None, option("By default the rows', or the file's name.", metavar="NAME")] = None,
+    currency: Annotated[str | None, option("An ISO 4217 code.", metavar="CODE")] = None,
+    timezone: Annotated[str | None, option("An IANA zone, such as Europe/Paris.", metavar="ZONE")] = None,
+    facilities: Annotated[int, option("How many sites to make up, with no --sites.", min=1, max=100, metavar="N")] = 6,
+) -> None:
+    """Write a first, commented catalog from a file of arrivals."""
+    from .catalog_init import write_first_catalog
+
+    write_first_catalog(reading, arrivals, sites, out, market, currency, timezone, facilities)
 
 
 @app.command()

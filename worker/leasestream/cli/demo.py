@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from leasestream.contract.errors import LeasestreamError
 
-from .options import LedgerOut, Seed, grouped, option, reading_options
+from .options import Backfill, LedgerOut, Seed, grouped, option, reading_options
 
 if TYPE_CHECKING:
     from .reading import Reading
@@ -20,6 +20,7 @@ def demo(
     keep: Annotated[bool, option("Stay up, with a status page, for your own producers.", "--keep")] = False,
     kafka_port: Annotated[int | None, option("By default any free one.", min=1, max=65535, metavar="PORT")] = None,
     http_port: Annotated[int | None, option("By default any free one.", min=1, max=65535, metavar="PORT")] = None,
+    backfill: Backfill = False,
 ) -> None:
     """Stream arrivals through an embedded broker, Redis and the real worker, and print the bill."""
     from leasestream.files.ledgers import ledger_writer
@@ -30,6 +31,8 @@ def demo(
         raise LeasestreamError("give --catalog and --arrivals together, or --catalog with --keep")
     logging.disable()
     run = Demo(reading, catalog, arrivals, seed, keep)
+    if not backfill:
+        run.refuse_to_backfill()
     with run.servers(kafka_port, http_port):
         with ledger_writer(ledger, catalog, arrivals) as write:
             run.stream(write if ledger else None)

@@ -9,10 +9,11 @@ from collections.abc import Callable, Coroutine, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 from leasestream.backtest.replay import DEFAULT_SEED
 from leasestream.contract.catalog import Catalog
-from leasestream.contract.errors import Rejected
+from leasestream.contract.errors import LeasestreamError, Rejected
 from leasestream.embedded import servers
 from leasestream.embedded.epidemic import DAYS, MARKETS, Epidemic
 from leasestream.files.arrivals import Batch
@@ -53,6 +54,16 @@ class Demo:
         self._catalogs = [own.model_copy(update={"seed": seed, "clock": "event" if arrivals else own.clock})]
         if arrivals:
             self._batches = reading.batches(arrivals, own)
+
+    def refuse_to_backfill(self) -> None:
+        """As a worker does, for a user's own catalog."""
+        catalog = self._catalogs[0]
+        missed = (datetime.now(ZoneInfo(catalog.timezone)).date() - catalog.start).days
+        if catalog.clock == "wall" and missed > 0:
+            raise LeasestreamError(
+                f"the market starts on {catalog.start}, so the dormant fees of {missed:,} past days would be billed "
+                'at once: give --backfill if that is meant, or clock = "event" for a replay'
+            )
 
     @contextmanager
     def servers(self, kafka_port: int | None, http_port: int | None) -> Iterator[None]:

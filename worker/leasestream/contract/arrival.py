@@ -5,12 +5,13 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
+from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from . import limits
 from .errors import quoted
-from .fields import Amount, Latitude, Longitude, Model, Name
-from .times import read_time
+from .fields import Cost, Latitude, Longitude, Model, Name
+from .spellings import respelled
+from .time_text import read_time
 
 Time = Annotated[
     datetime,
@@ -18,7 +19,7 @@ Time = Annotated[
     WithJsonSchema(
         {
             "type": ["string", "number"],
-            "description": "ISO 8601 (with no offset: in the market's zone), or epoch seconds or milliseconds.",
+            "description": "ISO 8601 (with no offset: in the market's zone), or an epoch time in any unit.",
         }
     ),
 ]
@@ -35,7 +36,7 @@ def whole_number(value: object) -> int | None:
 
 
 def _size(value: object) -> int:
-    size = 1 if value is None else whole_number(value)
+    size = whole_number(value)
     if not size or size > LARGEST_SIZE:
         raise ValueError(f"must be a whole number of places from 1 to {LARGEST_SIZE:,}, not {quoted(value)}")
     return size
@@ -44,7 +45,7 @@ def _size(value: object) -> int:
 def _stay(value: object) -> int | str:
     if isinstance(value, str) and value.strip().lower() == "open":
         return "open"
-    days = 1 if value is None else whole_number(value)
+    days = whole_number(value)
     if not days or days > LONGEST_STAY_DAYS:
         raise ValueError(
             f'must be "open", or a whole number from 1 (the arrival\'s own day) to {LONGEST_STAY_DAYS:,}, '
@@ -68,7 +69,7 @@ class Arrival(Model):
     time: Time
     services: tuple[Name, ...] = Field(min_length=1, max_length=limits.SERVICES)
     location: Location | None = None
-    costs: dict[Name, Amount] | None = Field(
+    costs: dict[Name, Cost] | None = Field(
         default=None,
         max_length=limits.FACILITIES,
         description="Connecting cost by facility id. A facility left out is unreachable.",
@@ -80,10 +81,10 @@ class Arrival(Model):
         Annotated[int, Field(ge=1, le=LONGEST_STAY_DAYS)] | Literal["open"], BeforeValidator(_stay)
     ] = Field(default=1, description="Counts the arrival's own day. An open stay lasts until a departure.")
 
-    @field_validator("services", mode="before")
+    @model_validator(mode="before")
     @classmethod
-    def _joined_by_plus(cls, value: object) -> object:
-        return [name.strip() for name in value.split("+") if name.strip()] if isinstance(value, str) else value
+    def _usual_spellings(cls, given: object) -> object:
+        return respelled(given) if isinstance(given, dict) else given
 
     @model_validator(mode="after")
     def _one_way_to_connect(self) -> Self:

@@ -1,5 +1,6 @@
 """What to tell a user about a catalog: its errors, its oddities, and how it differs from another."""
 
+import re
 from collections.abc import Iterator
 from decimal import Decimal
 from itertools import pairwise
@@ -9,6 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from . import limits
 from .catalog import Catalog, Closure, Facility, Leased, Offer
 from .errors import LeasestreamError, quoted, suggestion
 from .fields import Model, cause, key_path
@@ -27,8 +29,12 @@ _MOST_ERRORS = 10
 
 def read_catalog(document: object) -> Catalog:
     """Validates parsed TOML or JSON. The error lists each problem under the path of its key."""
+    table = document if isinstance(document, dict) else {}
+    if isinstance(sites := table.get("facilities"), list):
+        offers = (site.get("services") for site in sites if isinstance(site, dict))
+        check_offer_count(sum(len(each) for each in offers if isinstance(each, dict)))
     try:
-        return Catalog.model_validate(document)
+        return Catalog.model_validate(document, context=table.get("currency"))
     except ValidationError as failure:
         errors = failure.errors(include_input=False)
     # A list is "too short" only because its entries failed, and a key is missing because it was misspelt.
@@ -40,6 +46,12 @@ def read_catalog(document: object) -> Catalog:
     errors.sort(key=lambda error: error["type"] != "extra_forbidden")
     lines = [_explain(error) for error in errors[:_MOST_ERRORS]]
     raise LeasestreamError("\n  ".join(lines + ["and more"] * (len(errors) > _MOST_ERRORS)))
+
+
+def check_offer_count(count: int) -> None:
+    """Comes first, since to build so many offers takes seconds and hundreds of megabytes."""
+    if count > limits.OFFERS:
+        raise LeasestreamError(f"facilities: has more than the limit of {limits.OFFERS:,} offers")
 
 
 def _is_below(inner: ErrorDetails, outer: ErrorDetails) -> bool:
@@ -54,6 +66,15 @@ def _explain(error: ErrorDetails) -> str:
         table = by_depth.get(len(location)) or by_list.get(location[-3:-2], Offer)
         return f"{key_path(location)}: unknown key{suggestion(str(location[-1]), table.model_fields)}"
     return f"{key_path(location)}: {cause(error)}" if location else cause(error)
+
+
+def zone_warning(zone: str) -> str | None:
+    """The zones Etc/GMT+N have the sign that POSIX gave them, which is the reverse of everyone else's."""
+    found = re.fullmatch(r"Etc/GMT([+-])([1-9][0-9]?)", zone)
+    if not found:
+        return None
+    written, reverse = found[1] + found[2], ("-" if found[1] == "+" else "+") + found[2]
+    return f"timezone: {zone} means UTC{reverse}; for UTC{written} write Etc/GMT{reverse}, or better a city's zone"
 
 
 def warnings(catalog: Catalog) -> Iterator[str]:

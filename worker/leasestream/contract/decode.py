@@ -4,11 +4,7 @@
 anything that route does not accept goes to the models, which also word every rejection.
 """
 
-import base64
-import json
-from collections.abc import Iterable
 from datetime import datetime, timedelta
-from decimal import ROUND_DOWN, Context, Decimal
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
@@ -17,13 +13,13 @@ from pydantic import ValidationError
 
 from . import limits
 from .arrival import LARGEST_SIZE, LONGEST_STAY_DAYS, Arrival, Departure
+from .envelopes import Headers, readable, unwrap, without_prefix
 from .errors import Rejected
 from .fields import cause, key_path
-from .json_text import Fields, json_decoder, nests_too_deep
-from .money import PLAIN_AMOUNT
+from .json_text import Fields, nests_too_deep
+from .money import PLAIN_AMOUNT, cost_text
 from .times import EPOCH, localize, microseconds
 
-Headers = Iterable[tuple[str, bytes | None]]
 OPEN_STAY = 0  # as `stay_days`: until a departure
 
 
@@ -35,7 +31,7 @@ class CheckedArrival(msgspec.Struct, array_like=True, omit_defaults=True, gc=Fal
     time_us: int
     has_offset: bool  # if not, time_us is what the market's clocks showed
     services: tuple[str, ...]
-    place: tuple[float, float] | dict[str, str]  # (lat, lon), or plain decimal costs by facility
+    place: tuple[float, float] | dict[str, str]  # (lat, lon), or each facility's `cost_text`
     size: int = 1
     stay_days: int = 1
     source: str = ""  # of the CloudEvents envelope that gave the id. The same id from another source is another client
@@ -54,7 +50,7 @@ class CheckedDeparture(msgspec.Struct, omit_defaults=True, gc=False):
 Event = CheckedArrival | CheckedDeparture
 
 _Name = Annotated[str, msgspec.Meta(min_length=1, max_length=limits.NAME_CHARS)]
-_Time = Annotated[str, msgspec.Meta(min_length=19, max_length=35)]
+_Time = Annotated[str, msgspec.Meta(min_length=16, max_length=35)]
 
 
 class _Point(msgspec.Struct, gc=False):
@@ -86,21 +82,29 @@ class _UsualDeparture(msgspec.Struct, gc=False, forbid_unknown_fields=True):
 
 _decode_usual = msgspec.json.Decoder(_Usual).decode
 _decode_departure = msgspec.json.Decoder(_UsualDeparture).decode
-_decode_any = json_decoder().decode
-_WIDE = Context(prec=40, rounding=ROUND_DOWN)
-
-
-def decode_arrival(value: bytes | None, headers: Headers = ()) -> Event:
-    """Reads plain JSON, or a CloudEvent in structured or binary mode. Raises `Rejected`."""
-    return decode_usual(value) or check_arrival(unwrap(read_event(value), headers))
 
 
 def decode_events(value: bytes | None, headers: Headers = ()) -> list[Event | Rejected]:
-    """What one Kafka value holds, in order. It never raises."""
-    try:
-        return [decode_arrival(value, headers)]
-    except Rejected as refusal:
-        return [refusal]
+    """What one Kafka value holds, in order: one event, or a batch of CloudEvents. It never raises."""
+    if event := decode_usual(value and without_prefix(value)):
+        return [event]
+    events: list[Event | Rejected] = []
+    for each in unwrap(value, headers):
+        try:
+            events.append(each if isinstance(each, Rejected) else check_arrival(*each))
+        except Rejected as refusal:
+            events.append(refusal)
+    return events
+
+
+def decode_arrival(value: bytes | None, headers: Headers = ()) -> Event:
+    """Of a value that holds one event. Raises `Rejected`."""
+    event, *others = decode_events(value, headers)
+    if others:
+        raise Rejected("invalid_field", "value: holds several events")
+    if isinstance(event, Rejected):
+        raise event
+    return event
 
 
 def decode_usual(value: bytes | None) -> Event | None:
@@ -108,13 +112,24 @@ def decode_usual(value: bytes | None) -> Event | None:
         return None
     try:
         try:
-            event: _Usual | _UsualDeparture = _decode_usual(value)
+            return _checked(_decode_usual(value))
         except msgspec.ValidationError:
-            event = _decode_departure(value)
-        moment = datetime.fromisoformat(event.time)
+            return _checked(_decode_departure(value))
     except (ValueError, msgspec.DecodeError):
         return None
-    if not 1900 <= moment.year <= 9000:
+
+
+def convert_usual(cells: Fields) -> Event | None:
+    """As `decode_usual`, for a table's row, whose numbers are text."""
+    try:
+        return _checked(msgspec.convert(cells, _Usual, strict=False))
+    except (ValueError, msgspec.ValidationError):
+        return None
+
+
+def _checked(event: _Usual | _UsualDeparture) -> Event | None:
+    moment = datetime.fromisoformat(event.time)
+    if not 1900 <= moment.year <= 9000 or event.time[13] != ":":  # 23-10 is a clock, not an hour and an offset
         return None
     if isinstance(event, _UsualDeparture):
         return CheckedDeparture(event.arrival_id, event.market, microseconds(moment), bool(moment.tzinfo))
@@ -131,49 +146,7 @@ def decode_usual(value: bytes | None) -> Event | None:
     )
 
 
-def read_event(value: bytes | None) -> Fields:
-    if value is None or not value.strip():
-        raise Rejected("empty", "value: is null" if value is None else "value: is empty")
-    if len(value) > limits.EVENT_BYTES:
-        raise Rejected("too_large", f"value: is larger than the limit of {limits.EVENT_BYTES:,} bytes")
-    if nests_too_deep(value):
-        raise Rejected("too_large", f"value: is nested deeper than the limit of {limits.NESTING} levels")
-    try:
-        event = _decode_any(value.decode("utf-8-sig"))
-    except UnicodeDecodeError as error:
-        raise Rejected("not_json", f"value: is not UTF-8 text (byte {error.start})") from None
-    except json.JSONDecodeError as error:
-        raise Rejected("not_json", f"value: is not JSON ({error.msg}, character {error.pos})") from None
-    if event is None:
-        raise Rejected("empty", "value: is null")
-    if not isinstance(event, dict):
-        raise Rejected("invalid_field", "value: must be a JSON object")
-    return event
-
-
-def unwrap(event: Fields, headers: Headers = ()) -> Fields:
-    """The arrival's fields. A CloudEvent's `id` and `time` stand in where its data has none."""
-    envelope: Fields = {
-        name[3:]: value.decode(errors="surrogateescape") for name, value in headers if name.startswith("ce_") and value
-    }
-    if "specversion" in event and ("data" in event or "data_base64" in event):
-        envelope, event = event, _data(event)
-    return {name: envelope[name] for name in ("id", "time") if name in envelope} | event
-
-
-def _data(envelope: Fields) -> Fields:
-    data, encoded = envelope.get("data"), envelope.get("data_base64")
-    if isinstance(data, dict):
-        return data
-    try:
-        if isinstance(data, str):
-            return read_event(data.encode())
-        return read_event(base64.b64decode(encoded if isinstance(encoded, str) else "", validate=True))
-    except (ValueError, Rejected):
-        raise Rejected("invalid_field", "data: must hold a JSON object", _readable(envelope.get("id"))) from None
-
-
-def check_arrival(fields: Fields) -> Event:
+def check_arrival(fields: Fields, source: str = "") -> Event:
     """An arrival or a departure. Raises `Rejected`."""
     departs = str(fields.get("type")).lower() == "departure" and bool(
         fields.get("arrival_id") or not fields.get("services")
@@ -184,29 +157,17 @@ def check_arrival(fields: Fields) -> Event:
         error = errors.errors(include_input=False)[0]
         message = f"{key_path(error['loc'])}: {cause(error)}" if error["loc"] else cause(error)
         name = fields.get("arrival_id" if departs else "id")
-        raise Rejected("invalid_field", message, _readable(name), _readable(fields.get("market"))) from None
+        raise Rejected("invalid_field", message, readable(name), readable(fields.get("market"))) from None
     time_us, has_offset = microseconds(event.time), bool(event.time.tzinfo)
     if isinstance(event, Departure):
-        return CheckedDeparture(event.arrival_id, event.market, time_us, has_offset)
+        return CheckedDeparture(event.arrival_id, event.market, time_us, has_offset, source)
     place: tuple[float, float] | dict[str, str]
     if event.location is not None:
         place = event.location.lat, event.location.lon
     else:
-        place = {facility: _plain_cost(cost) for facility, cost in (event.costs or {}).items()}
+        place = {facility: cost_text(cost) for facility, cost in (event.costs or {}).items()}
     stay = OPEN_STAY if event.stay_days == "open" else event.stay_days
-    return CheckedArrival(event.id, event.market, time_us, has_offset, event.services, place, event.size, stay)
-
-
-def _plain_cost(cost: Decimal) -> str:
-    """Cutting digits after the twentieth cannot change a rounding half-up to a currency's few decimals."""
-    if int(cost.as_tuple().exponent) < -20 or not cost:
-        cost = cost.quantize(Decimal("1e-20"), context=_WIDE)
-    return format(cost, "f")
-
-
-def _readable(value: object) -> str | None:
-    text = str(value) if type(value) in (int, str) else ""
-    return text.encode(errors="replace").decode() if 0 < len(text) <= limits.NAME_CHARS else None
+    return CheckedArrival(event.id, event.market, time_us, has_offset, event.services, place, event.size, stay, source)
 
 
 def instant_us(event: Event, zone: ZoneInfo) -> int:
@@ -214,11 +175,19 @@ def instant_us(event: Event, zone: ZoneInfo) -> int:
 
 
 def encode_arrival(event: Event) -> bytes:
-    """As a plain JSON event."""
+    """As a plain JSON event, or as a CloudEvent if it has a source."""
+    fields = _fields(event)
+    if event.source:
+        envelope = {"specversion": "1.0", "type": "leasestream.event", "source": event.source}
+        fields = {**envelope, "id": fields.pop("id", event.id), "data": fields}
+    return msgspec.json.encode(fields)
+
+
+def _fields(event: Event) -> Fields:
     moment = EPOCH + timedelta(microseconds=event.time_us)
     time = (moment if event.has_offset else moment.replace(tzinfo=None)).isoformat()
     if isinstance(event, CheckedDeparture):
-        return msgspec.json.encode({"type": "departure", "market": event.market, "arrival_id": event.id, "time": time})
+        return {"type": "departure", "market": event.market, "arrival_id": event.id, "time": time}
     fields: Fields = {"id": event.id, "market": event.market, "time": time, "services": event.services}
     if isinstance(event.place, dict):
         fields["costs"] = event.place
@@ -228,4 +197,4 @@ def encode_arrival(event: Event) -> bytes:
         fields["size"] = event.size
     if event.stay_days != 1:
         fields["stay_days"] = event.stay_days or "open"
-    return msgspec.json.encode(fields)
+    return fields

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from decimal import Decimal, InvalidOperation
 
 from . import limits
@@ -40,3 +41,15 @@ def json_decoder(pairs: Callable[[list[tuple[str, object]]], Fields] | None = No
     return json.JSONDecoder(
         parse_float=exact_number, parse_int=_whole_number, parse_constant=Decimal, object_pairs_hook=pairs
     )
+
+
+def embedded_json(value: object) -> object:
+    """The object or array in a text, as a database's JSON column or a cell holds it. Anything else is left as it is."""
+    if (
+        isinstance(value, str)
+        and value.lstrip()[:1] in ("{", "[")
+        and not nests_too_deep(value.encode(errors="replace"))
+    ):
+        with suppress(ValueError):
+            return json_decoder().decode(value)
+    return value

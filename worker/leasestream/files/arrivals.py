@@ -1,33 +1,28 @@
-"""Arrival files: JSON Lines, JSON, CSV or TOML."""
+"""A file of arrivals: JSON Lines, JSON, TOML, or a table."""
 
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, islice
+from functools import lru_cache, partial
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from leasestream.contract.decode import (
-    CheckedArrival,
-    Event,
-    check_arrival,
-    decode_usual,
-    instant_us,
-    read_event,
-    unwrap,
-)
+from leasestream.contract.decode import Event, decode_usual, instant_us
+from leasestream.contract.envelopes import Unwrapped, unwrap
 from leasestream.contract.errors import Rejected
-from leasestream.contract.json_text import Fields
 
+from .batches import Batch as Batch
+from .batches import in_batches
 from .catalogs import parse_document
-from .conventions import Ambiguous, Conventions
-from .csv_rows import CsvRows
-from .json_rows import DOCUMENT_BYTES, STARTS_DOCUMENT, as_fields, document_rows
-from .stays import Batch as Batch
-from .stays import Departures, as_batch
+from .columns import Columns, header_score
+from .conventions import Ambiguous, Conventions, LocalForms
+from .json_rows import DOCUMENT_BYTES, STARTS_DOCUMENT, document_rows
+from .lone_rows import LoneRows
+from .rows import Rows
+from .tables import read_table
 from .text import TextFile
 
-Rows = Iterable[tuple[int, Fields | Rejected]]
-_BATCH_ROWS = 2000
 _UTC = ZoneInfo("UTC")
+_Unchecked = Iterable[tuple[int, Unwrapped | Rejected]]
 
 
 class ArrivalFile:
@@ -42,77 +37,116 @@ class ArrivalFile:
         zone: ZoneInfo = _UTC,
     ):
         self.file = TextFile(path, conventions.encoding, warn)
-        self.conventions = conventions
-        self.on_bad_row = on_bad_row
-        self._zone, self._departures = zone, Departures(zone)
+        self.rows = Rows(zone)
+        self._conventions, self._on_bad_row, self._zone = conventions, on_bad_row, zone
+        self._forms = LocalForms(conventions)
+        self._has_ids, self.took_last_resort = True, False
+        self._columns_of = lru_cache(100)(partial(Columns, conventions=conventions))
 
-    def batches(self, sort: bool = False) -> Iterator[Batch]:
+    def batches(self, sort: bool = False, lone: LoneRows | None = None) -> Iterator[Batch]:
         """To sort by time, it holds the whole file in memory."""
-        return self._departures.merged(self._sorted() if sort else self._read())
+        batches = self._read()
+        if not (self._conventions.market or "").isascii():
+            batches = map(self._in_catalogs_spelling, batches)
+        if sort:
+            rows = [row for batch in batches for row in zip(*batch, strict=True)]
+            batches = in_batches(sorted(rows, key=lambda row: instant_us(row[1], self._zone)))
+        yield from self.rows.completed(lone.left_out_of(batches) if lone else batches)
+        last = self.rows.last_departures()
+        yield from lone.left_out_of(last) if lone else last
+
+    def _in_catalogs_spelling(self, batch: Batch) -> Batch:
+        market = self._conventions.market or ""
+        forms = {unicodedata.normalize("NFC", market), unicodedata.normalize("NFD", market)}
+        for event in batch[1]:
+            event.market = market if event.market in forms else event.market
+        return batch
 
     def _read(self) -> Iterator[Batch]:
         file = self.file
-        blocks = file.blocks()
-        head = next(blocks, b"")
-        blocks = chain([head], blocks)
-        if not head.strip() and len(head) < 1000:
+        if file.kind != "text":
+            return self._table()
+        if not file.head.strip() and len(file.head) < 1000:
             file.warn(f"{file.path}: is empty")
-        elif file.suffix == ".toml":
-            document = parse_document(file, file.whole(DOCUMENT_BYTES, blocks), as_json=False)
+            return iter(())
+        if file.suffix == ".toml":
+            document = parse_document(file, file.whole(DOCUMENT_BYTES), as_json=False)
             if not isinstance(document, dict) or not isinstance(tables := document.get("arrivals"), list):
                 raise file.error("has no [[arrivals]] tables")
-            yield from self._checked(enumerate(map(as_fields, tables), 1))
-        elif STARTS_DOCUMENT.match(head):
-            yield from self._checked(document_rows(file, file.whole(DOCUMENT_BYTES, blocks)))
-        elif head.lstrip().startswith(b"{") or file.suffix in (".jsonl", ".ndjson", ".json"):
-            yield from self._json_lines(blocks)
-        else:
-            rows = CsvRows(file, blocks)
-            yield from self._checked(rows, point_in_doubt=rows.delimiter == ";")
+            self._has_ids = any(isinstance(table, dict) and "id" in table for table in tables)
+            return in_batches(self._checked(self._objects(enumerate(tables, 1))))
+        is_document = STARTS_DOCUMENT.match(file.head)
+        if not (is_document or file.head.lstrip().startswith(b"{") or file.suffix in (".jsonl", ".ndjson", ".json")):
+            return self._table()
+        self._has_ids = b'"id"' in file.head and "id" not in self._conventions.columns
+        if is_document:
+            return in_batches(self._checked(self._objects(document_rows(file, file.whole(DOCUMENT_BYTES)))))
+        return self._json_lines()
 
-    def _sorted(self) -> Iterator[Batch]:
-        rows = [row for batch in self._read() for row in zip(*batch, strict=True)]
-        rows.sort(key=lambda row: instant_us(row[1], self._zone))
-        return (as_batch(rows[start : start + _BATCH_ROWS]) for start in range(0, len(rows), _BATCH_ROWS))
-
-    def _json_lines(self, blocks: Iterator[bytes]) -> Iterator[Batch]:
-        first = 1
-        for lines in self.file.lines(blocks):
-            numbers, arrivals = [], []
+    def _json_lines(self) -> Iterator[Batch]:
+        first, quick = 1, not self._conventions.columns
+        for lines in self.file.lines():
+            numbers, events = [], []
             for number, line in enumerate(lines, first):
-                if arrival := decode_usual(line) or (line.strip() and self._check(number, _fields(line))):
+                if quick and (event := decode_usual(line)):
                     numbers.append(number)
-                    arrivals.append(arrival)
+                    events.append(event)
+                elif line.strip():
+                    for _, event in self._checked(self._objects([(number, line)])):
+                        numbers.append(number)
+                        events.append(event)
             first += len(lines)
-            yield numbers, arrivals
+            yield numbers, events
 
-    def _checked(self, rows: Rows, point_in_doubt: bool = False) -> Iterator[Batch]:
-        rows = iter(rows)
-        while part := list(islice(rows, _BATCH_ROWS)):
-            good = [(n, arrival) for n, fields in part if (arrival := self._check(n, fields, point_in_doubt))]
-            yield [number for number, _ in good], [arrival for _, arrival in good]
+    def _objects(self, values: Iterable[tuple[int, object]]) -> Iterator[tuple[int, Unwrapped | Rejected]]:
+        """With no ids, or with --column, they are a raw export: their keys are read as a table's header."""
+        for number, value in values:
+            for each in unwrap(value):
+                if isinstance(each, Rejected):
+                    yield number, each
+                elif self._has_ids and not self._conventions.columns:
+                    each.fields.pop("count", None)
+                    yield number, each
+                else:
+                    columns = self._columns_of(tuple(each.fields))
+                    self._has_ids |= columns.has_ids
+                    self.took_last_resort |= columns.lacks_services
+                    fields = columns.fields(list(each.fields.values()))
+                    yield number, fields if isinstance(fields, Rejected) else Unwrapped(fields, each.source)
 
-    def _check(self, number: int, fields: Fields | Rejected, point_in_doubt: bool = False) -> Event | None:
-        try:
-            if isinstance(fields, Rejected):
-                raise fields
-            fields = self.conventions.normalise(unwrap(fields), point_in_doubt)
-            left = fields.get("left")
-            if left or ("left" in fields and "stay_days" not in fields):
-                fields["stay_days"] = "open"
-            event = check_arrival(fields)
-            if left and isinstance(event, CheckedArrival):
-                self._departures.note(number, event, left)
-            return event
-        except Rejected as refusal:
-            self.on_bad_row(number, refusal)
-        except Ambiguous as doubt:
-            raise self.file.error(f"line {number}: {doubt}") from None
-        return None
+    def _table(self) -> Iterator[Batch]:
+        file, conventions = self.file, self._conventions
+        table = read_table(file, partial(header_score, conventions=conventions), conventions.sheet)
+        columns = Columns(table.header, conventions)
+        if len(table.header) < 2 and not columns.positions:
+            raise file.error(
+                "is neither JSON nor CSV with a header" if table.delimiter else "has no table with a header"
+            )
+        if problems := list(columns.problems()):
+            raise file.error("\n  ".join([*(f"the header {problem}" for problem in problems), table.columns_found]))
+        if columns.unread_count:
+            file.warn(
+                f"{file.path}: a row with an id is one arrival; to read the column 'count', give --column count=count"
+            )
+        if not columns.has_ids and (doubt := columns.possible_id()):
+            file.warn(
+                f"{file.path}: ids are derived from the rows; if they are in {doubt!r}, give --column id={doubt!r}"
+            )
+        self._forms, self._has_ids = LocalForms(conventions, table.delimiter), columns.has_ids
+        self.took_last_resort, self.rows.from_table = columns.lacks_services, True
+        rows = ((n, cells if isinstance(cells, Rejected) else columns.fields(cells)) for n, cells in table.rows)
+        return in_batches(self._checked((n, row if isinstance(row, Rejected) else Unwrapped(row)) for n, row in rows))
 
-
-def _fields(line: bytes) -> Fields | Rejected:
-    try:
-        return read_event(line)
-    except Rejected as refusal:
-        return refusal
+    def _checked(self, rows: _Unchecked) -> Iterator[tuple[int, Event]]:
+        for number, row in rows:
+            try:
+                if isinstance(row, Rejected):
+                    raise row
+                event = self.rows.event(number, *row, self._forms, derive_id=not self._has_ids)
+            except Rejected as refusal:
+                self._on_bad_row(number, refusal)
+            except Ambiguous as doubt:
+                raise self.file.error(f"line {number}: {doubt}") from None
+            else:
+                if event:
+                    yield number, event

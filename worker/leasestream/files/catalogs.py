@@ -1,17 +1,24 @@
 """Catalog files, in TOML or JSON."""
 
 import json
+import re
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from leasestream.contract import limits
 from leasestream.contract.catalog import Catalog
-from leasestream.contract.catalog_review import read_catalog
+from leasestream.contract.catalog_review import check_offer_count, read_catalog, zone_warning
 from leasestream.contract.errors import LeasestreamError, quoted
 from leasestream.contract.json_text import Fields, exact_number, json_decoder
 
+from .made_up import made_up_warning
 from .text import TextFile
+
+# Each offer has one. They are counted before parsing, which takes far longer.
+_PRICES = re.compile(r"""prices["']?\s*[]:=]""")
+_COMMENT = re.compile(r"^[ \t]*#.*", re.MULTILINE)
 
 
 def load_catalog(path: Path, encoding: str | None = None, warn: Callable[[str], None] = lambda _: None) -> Catalog:
@@ -19,9 +26,21 @@ def load_catalog(path: Path, encoding: str | None = None, warn: Callable[[str], 
     text = file.whole(limits.CATALOG_BYTES)
     if not text.strip():
         raise file.error("is empty")
+    if text.count("prices") > limits.OFFERS:
+        with _naming(file):
+            check_offer_count(sum(1 for _ in _PRICES.finditer(_COMMENT.sub("", text))))
     document = parse_document(file, text, as_json=text.lstrip().startswith("{") or file.suffix == ".json")
+    with _naming(file):
+        catalog = read_catalog(document)
+    for warning in filter(None, (zone_warning(catalog.timezone), made_up_warning(text))):
+        warn(f"{path}: {warning}")
+    return catalog
+
+
+@contextmanager
+def _naming(file: TextFile) -> Iterator[None]:
     try:
-        return read_catalog(document)
+        yield
     except LeasestreamError as error:
         raise file.error(str(error)) from None
 

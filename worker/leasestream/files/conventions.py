@@ -1,28 +1,20 @@
 """Dates and numbers in local forms. What could be read in two ways is never guessed."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from functools import lru_cache
 
 from leasestream.contract.errors import LeasestreamError, quoted
-from leasestream.contract.json_text import Fields
-from leasestream.contract.money import could_be_thousands
+from leasestream.contract.json_text import Fields, embedded_json
+from leasestream.contract.money import PLAIN_AMOUNT, comma_groups, could_be_thousands, split_signs
+from leasestream.contract.spellings import needs_date, read_services
 
-_LOCAL_DATE = re.compile(r"([0-9]{1,4})([/.-])([0-9]{1,2})\2([0-9]{1,4})(?:(?:[T ]|, ) *(.+))?", re.IGNORECASE)
-_NAMED_MONTH = re.compile(r"(?:([0-9]{1,2})[ -])?([A-Za-z]{3,9})\.?[ -](?:([0-9]{1,2}),? )?([0-9]{4})")
-_MONTHS = [
-    "january", "february", "march", "april", "may", "june", "july", "august", "september", "october", "november",
-    "december",
-]  # fmt: skip
-_CLOCK = re.compile(r"([0-9]{1,2})(:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?)\s*([ap]m)?\s*(.*)", re.IGNORECASE)
-
-
-def _year_first(text: str) -> str:
-    """Of a date with an English month name, such as 6 Jan 2025 or January 6, 2025."""
-    found = _NAMED_MONTH.match(text)
-    months = [n for n, name in enumerate(_MONTHS, 1) if found and name.startswith(found[2].lower())]
-    if found and months and bool(found[1]) != bool(found[3]):
-        return f"{found[4]}-{months[0]}-{found[1] or found[3]}{text[found.end() :]}"
-    return text
+_LOCAL_DATE = re.compile(r"([0-9]{1,2})([/.-])([0-9]{1,2})\2([0-9]{4}|[0-9]{2})([Tt_,\s].*)?")
+_SERIAL_DAY = re.compile(r"[3-7][0-9]{4}([.,][0-9]+)?")  # a spreadsheet's number for a day from 1982 to 2119
+_SERIAL_DAY_ZERO = datetime(1899, 12, 30)
+_DECIMAL_COMMA = re.compile(r"[0-9],([0-9]{1,2}|[0-9]{4,})(?![0-9,.])")
 
 
 class Ambiguous(LeasestreamError):
@@ -31,55 +23,94 @@ class Ambiguous(LeasestreamError):
 
 @dataclass(frozen=True)
 class Conventions:
+    """What the user and the catalog say about a file."""
+
     market: str | None = None  # for rows that name none
     encoding: str | None = None
     date_order: str | None = None  # "dmy" or "mdy"
     decimal: str | None = None  # "comma" or "point"
+    service: str | None = None  # for rows that name none
+    sheet: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)  # titles by field
+    known_services: frozenset[str] = frozenset()  # a comma in one of these does not make a list
+    last_resort_service: str | None = None  # for a file that has no such column
 
-    def normalise(self, fields: Fields, point_in_doubt: bool = False) -> Fields:
-        if self.market and fields.get("market") in (None, ""):
-            fields["market"] = self.market
-        for name in ("time", "left"):
-            if isinstance(time := fields.get(name), str):
-                fields[name] = self._time(time.strip())
-        if isinstance(costs := fields.get("costs"), dict):
-            fields["costs"] = {name: self._amount(cost, point_in_doubt) for name, cost in costs.items()}
+
+class LocalForms:
+    """Rewrites the dates and amounts of one file in the forms that events use. Raises `Ambiguous`."""
+
+    def __init__(self, conventions: Conventions, delimiter: str = ""):
+        self._conventions = conventions
+        self._decimal_commas = delimiter == ";"
+        self._taken_as_decimal: str | None = None  # the first amount like 1.250
+        self._services = lru_cache(1000)(self._read_services)
+
+    def event(self, fields: Fields) -> Fields:
+        conventions, services = self._conventions, fields.get("services")
+        if conventions.market and fields.get("market") in (None, ""):
+            fields["market"] = conventions.market
+        if conventions.service and not (services or fields.get("service")):
+            services = fields["services"] = conventions.service
+        if isinstance(services, str):
+            fields["services"] = self._services(services)
+        for name in ("date" if "date" in fields and needs_date(fields.get("time")) else "time", "left"):
+            if name in fields:
+                fields[name] = self.time(fields[name])
+        if "size" in fields:
+            fields["size"] = self.amount(fields["size"])
+        if isinstance(point := fields.get("location"), dict) and "," in str(point.get("lat")):
+            self._saw_decimal_comma()
+        if isinstance(costs := embedded_json(fields.get("costs")), dict):
+            fields["costs"] = {name: self.amount(cost) for name, cost in costs.items()}
         return fields
 
-    def _amount(self, text: object, point_in_doubt: bool) -> object:
-        if not isinstance(text, str) or not could_be_thousands(text):
-            return text
-        if self.decimal:
-            mark, group = ",." if self.decimal == "comma" else ".,"
-            return text.replace(group, "").replace(mark, ".")
-        if "," in text or point_in_doubt:
-            raise Ambiguous(
-                f"the cost {quoted(text)} may have decimals or thousands: give --decimal comma or --decimal point"
-            )
-        return text
+    def _read_services(self, text: str) -> object:
+        known = self._conventions.known_services
+        names = [text] if text in known else [name.strip() for name in text.split("+")]
+        return names if known.issuperset(names) else read_services(text)
 
-    def _time(self, text: str) -> str:
-        found = _LOCAL_DATE.fullmatch(_year_first(text[:80]))
+    def amount(self, value: object) -> object:
+        if not isinstance(value, str):
+            return value
+        text, signs = (value, "") if PLAIN_AMOUNT.fullmatch(value) else split_signs(value)
+        if not could_be_thousands(text):
+            if "," in text and _DECIMAL_COMMA.search(text):
+                self._saw_decimal_comma()
+            return value
+        if self._conventions.decimal:
+            mark, group = ",." if self._conventions.decimal == "comma" else ".,"
+            plain = text.replace(group, "").replace(mark, ".")
+            return f"{plain}{'0' * ('.' in plain)} {signs}" if signs else plain  # a fourth decimal leaves no doubt
+        if "," in text and comma_groups(signs) and not self._decimal_commas:
+            return value
+        if "," in text or signs or self._decimal_commas:
+            raise _thousands_in_doubt(value)
+        self._taken_as_decimal = self._taken_as_decimal or value
+        return value
+
+    def _saw_decimal_comma(self) -> None:
+        self._decimal_commas = True
+        if self._taken_as_decimal:
+            raise _thousands_in_doubt(self._taken_as_decimal, "has a decimal comma, so above it ")
+
+    def time(self, value: object) -> object:
+        text = str(value).strip()
+        if _SERIAL_DAY.fullmatch(text):
+            return _SERIAL_DAY_ZERO + timedelta(seconds=round(float(text.replace(",", ".")) * 86_400))
+        found = _LOCAL_DATE.fullmatch(text)
         if not found:
-            return text
-        first, _, second, third, clock = found.groups()
-        if len(first) == 4:
-            year, month, day = int(first), int(second), int(third)
-        elif len(third) in (2, 4):
-            year = int(third) + (2000 if len(third) == 2 else 0)
-            day, month = self._day_and_month(text, int(first), int(second), sure_of_year=len(third) == 4)
-        else:
-            return text
-        if clock and (parts := _CLOCK.fullmatch(clock)) and not (parts[3] and int(parts[1]) > 12):
-            hour = int(parts[1]) % 12 + 12 * (parts[3].lower() == "pm") if parts[3] else int(parts[1])
-            clock = f"{hour:02}{parts[2]}{parts[4]}"
-        return f"{year:04}-{month:02}-{day:02}" + (f"T{clock}" if clock else "")
-
-    def _day_and_month(self, text: str, first: int, second: int, sure_of_year: bool) -> tuple[int, int]:
-        if not self.date_order and (not sure_of_year or (first != second and max(first, second) <= 12)):
+            return value
+        first, second, year, order = int(found[1]), int(found[3]), found[4], self._conventions.date_order
+        if not order and (len(year) == 2 or (first != second and max(first, second) <= 12)):
             raise Ambiguous(
                 f"the date {quoted(text)} is ambiguous, as the day or the month may come first: "
                 "give --date-order dmy or --date-order mdy"
             )
-        day_first = self.date_order == "dmy" if self.date_order else first > 12
-        return (first, second) if day_first else (second, first)
+        day, month = (first, second) if (order == "dmy" if order else first > 12) else (second, first)
+        return f"{'20' * (len(year) == 2)}{year}-{month:02}-{day:02}{found[5] or ''}"
+
+
+def _thousands_in_doubt(text: str, reason: str = "") -> Ambiguous:
+    return Ambiguous(
+        f"{reason}the amount {quoted(text)} may have decimals or thousands: give --decimal comma or --decimal point"
+    )

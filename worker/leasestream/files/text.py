@@ -1,4 +1,4 @@
-"""Any text file, plain or gzip, as blocks of UTF-8."""
+"""Any file, plain or gzip: what kind it is, and its text as UTF-8. It can be read once, as a pipe can."""
 
 import codecs
 import gzip
@@ -6,6 +6,8 @@ import sys
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
@@ -19,12 +21,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet",
-    b"%PDF-": "a PDF",
-    b"PAR1": "Parquet",
-}
+_KINDS = {b"PK\x03\x04": "workbook", b"\xd0\xcf\x11\xe0": "workbook", b"PAR1": "Parquet", b"%PDF-": "PDF"}
 
 
 class TextFile:
@@ -63,10 +60,41 @@ class TextFile:
         except OSError as error:
             raise self.error(error.strerror or str(error)) from None
 
-    def blocks(self) -> Iterator[bytes]:
+    @cached_property
+    def _raw(self) -> tuple[bytes, Iterator[bytes]]:
+        return _peeked(self._bytes())
+
+    @cached_property
+    def _text(self) -> tuple[bytes, Iterator[bytes]]:
+        if self.kind != "text":
+            raise self.error(f"is a {self.kind} file, not text")
+        return _peeked(self._decoded())
+
+    @property
+    def kind(self) -> str:
+        return next((kind for mark, kind in _KINDS.items() if self._raw[0].startswith(mark)), "text")
+
+    @property
+    def head(self) -> bytes:
+        """The beginning of the text."""
+        return self._text[0]
+
+    def content(self, limit: int) -> bytes:
+        """Not decoded."""
+        return self._joined(self._raw[1], limit)
+
+    def _joined(self, blocks: Iterator[bytes], limit: int) -> bytes:
+        data = bytearray()
+        for block in blocks:
+            data += block
+            if len(data) > limit:
+                raise self.error(f"is larger than the limit of {limit // 2**20} MiB for this kind of file")
+        return bytes(data)
+
+    def _decoded(self) -> Iterator[bytes]:
         """Without a byte-order mark. They may still hold Windows-1252: see `mended`."""
         decoder = None
-        for index, block in enumerate(self._bytes()):
+        for index, block in enumerate(self._raw[1]):
             if not index and (encoding := self._encoding_of(block)):
                 decoder = codecs.getincrementaldecoder(encoding)()
             try:
@@ -78,9 +106,6 @@ class TextFile:
             raise self.error("is cut short in the middle of a character")
 
     def _encoding_of(self, head: bytes) -> str | None:
-        for mark, kind in _NOT_TEXT.items():
-            if head.startswith(mark):
-                raise self.error(f"is {kind}, not text: save it as CSV")
         marked = next((encoding for mark, encoding in _MARKS.items() if head.startswith(mark)), None)
         if marked or self.encoding:
             return marked or (None if head.startswith(codecs.BOM_UTF8) else self.encoding)
@@ -99,18 +124,14 @@ class TextFile:
         lines = text.splitlines(keepends=True)
         return b"".join(line if _is_utf8(line) else line.decode("cp1252", "replace").encode() for line in lines)
 
-    def whole(self, limit: int, blocks: Iterator[bytes] | None = None) -> str:
-        text = bytearray()
-        for block in blocks or self.blocks():
-            text += block
-            if len(text) > limit:
-                raise self.error(f"is larger than the limit of {limit // 2**20} MiB for this kind of file")
-        return self.mended(bytes(text)).decode().replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+    def whole(self, limit: int) -> str:
+        text = self.mended(self._joined(self._text[1], limit)).decode()
+        return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
 
-    def lines(self, blocks: Iterator[bytes] | None = None) -> Iterator[list[bytes]]:
+    def lines(self) -> Iterator[list[bytes]]:
         """A list at a time, without their ends, which may be LF, CRLF or CR."""
         rest = b""
-        for block in blocks or self.blocks():
+        for block in self._text[1]:
             text = rest + block
             cut = max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1)) + 1
             rest = text[cut:]
@@ -119,6 +140,12 @@ class TextFile:
             if cut:
                 yield self.mended(text[:cut]).splitlines()
         yield self.mended(rest.rstrip(b"\x1a\0")).splitlines()
+
+
+def _peeked(blocks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
+    """The first, and all of them."""
+    first = next(blocks, b"")
+    return first, chain([first], blocks)
 
 
 def _is_utf8(text: bytes) -> bool:

@@ -24,14 +24,15 @@ class Publisher:
     def partition(self, market: str) -> int:
         return partition_of(market, self._partitions)
 
-    async def send(self, arrivals: Iterable[Event]) -> None:
-        """Returns once Kafka has them all."""
+    async def send(self, arrivals: Iterable[Event]) -> dict[int, int]:
+        """Returns once Kafka has them all, with the offset after the last in each partition."""
         messages: dict[int, list[Message]] = {}
         for arrival in arrivals:
             message: Message = arrival.market.encode(), encode_arrival(arrival), []
             messages.setdefault(self.partition(arrival.market), []).append(message)
         async with asyncio.timeout(120):
-            await all_of(*(deliver(self._producer, self.topic, *batch) for batch in messages.items()))
+            ends = await all_of(*(deliver(self._producer, self.topic, *batch) for batch in messages.items()))
+        return dict(zip(messages, ends, strict=True))
 
 
 @asynccontextmanager
