@@ -51,7 +51,8 @@ def test_it_notices_a_change_to_any_billed_field():
 def renumbered(ledger):
     """With statements that add up, so that only the charge itself can give the fault away."""
     kinds = {"lease_purchase": "leases", "dormant_fee": "dormant_fees", "assignment": "connections"}
-    ledger = [record | {"seq": seq, "id": str(seq)} for seq, record in enumerate(ledger, 1)]
+    ids = [record["id"] for record in ledger]
+    ledger = [record | {"seq": n + 1, "id": ids[n] + "+" * ids[:n].count(ids[n])} for n, record in enumerate(ledger)]
     for statement in (record for record in ledger if record["type"] == "statement"):
         amounts = {
             kind: [Decimal(r["amount"]) for r in ledger if (r["type"], r["day"]) == (name, statement["day"])]

@@ -32,7 +32,7 @@ def audit(
             yield record
 
     setting = setting_of(catalog, reading)
-    check = Audit(setting, (arrival for _, batch in reading.batches(arrivals, setting.catalog) for arrival in batch))  # type: ignore[misc]
+    check = Audit(setting, (event for _, batch in reading.batches(arrivals, setting.catalog) for event in batch))
     try:
         check.check(records())
     except Mismatch as fault:
@@ -41,4 +41,5 @@ def audit(
         raise typer.Exit(1) from None
     end_progress()
     total = f"{money(str(sum(check.totals.values())))} {setting.catalog.currency}"
-    print(f"ok: {check.records:,} records, {len(check.served):,} arrivals served, {total} in all")
+    credits = f", after credits of {money(check.credited)}" if check.credited else ""
+    print(f"ok: {check.records:,} records, {len(check.served):,} arrivals served, {total} in all{credits}")
