@@ -16,7 +16,8 @@ from leasestream.contract.errors import REJECTION_CODES, LeasestreamError
 from leasestream.contract.records import REASONS
 from leasestream.market.rows import unpack
 from leasestream.store.journal import decode_entry
-from leasestream.store.layout import decode_layout, topic_configs
+from leasestream.store.layout import decode_layout
+from leasestream.store.topics import topic_configs
 from tests.fixtures.capture import under_fixed_prefix
 from tests.support.commands import until
 from tests.support.markets import checked, setting

@@ -1,97 +1,161 @@
-"""Redis may cost time, and never money."""
+"""Redis is only a cache: whatever happens to it, decisions go on, and it catches up when it can."""
 
+import asyncio
 import json
 import signal
+import socket
+import threading
+from contextlib import suppress
 
 import pytest
-from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
-from leasestream.store.redis_rows import redis_key
+from leasestream.contract.errors import LeasestreamError
+from leasestream.store.redis_rows import check_redis, redis_key
+from leasestream.store.settings import Redis
 from tests.support.commands import until
 from tests.support.load import MARKETS
 from tests.support.needs import tool
-from tests.support.stack import RedisServer
+from tests.support.stack import RedisServer, WatchedRedis
 
 
-@pytest.fixture
-def worker(stack, load):
-    started = stack.worker(name="one").ready()
-    load.start().advance(started)
-    return started
+def started(stack, load):
+    worker = stack.worker(name="one").ready()
+    load.start().advance(worker)
+    return worker
 
 
 def rebuilds(worker):
     return worker.total("leasestream_recovery_seconds_count", source="changelog")
 
 
-def test_killed(stack, load, worker):
+def caught_up(stack, load, worker):
+    load.stop()
+    load.each_served_once()
+    until(stack.redis_in_step, "Redis to catch up")
+    until(lambda: worker.total("leasestream_redis_up") == 1 and "stale" not in worker.get("/status.json")[1])
+
+
+def test_down_frozen_full_or_read_only(stack, load):
+    redis, worker, page = stack.redis, started(stack, load), f"/status.json?market={MARKETS[0]}"
+    nowhere = socket.create_server(("127.0.0.1", 0))  # a primary that never answers its replica
+    signal_redis = lambda name: redis.child.process.send_signal(name)  # noqa: E731
+    for cause, harm, mend in [
+        ("no answer", redis.kill, redis.start),
+        ("no answer", lambda: signal_redis(signal.SIGSTOP), lambda: signal_redis(signal.SIGCONT)),
+        (
+            "memory",
+            lambda: redis.client.config_set("maxmemory", "1"),
+            lambda: redis.client.config_set("maxmemory", "0"),
+        ),
+        (
+            "read-only",
+            lambda: redis.client.replicaof(*nowhere.getsockname()),
+            lambda: redis.client.replicaof("NO", "ONE"),
+        ),
+    ]:
+        until(lambda: worker.get(page)[0] == 200)
+        harm()
+        until(lambda cause=cause: cause in worker.get("/readyz")[1] and worker.total("leasestream_redis_up") == 0)
+        load.advance(worker)
+        assert worker.get("/readyz")[0] == 200
+        assert cause in json.loads(worker.get(page)[1])["stale"]
+        assert "stale" in worker.get("/")[1]
+        if cause != "no answer":
+            assert ("full" if cause == "memory" else cause) in asyncio.run(check_redis(Redis(redis.url), "other", None))
+        mend()
+        caught_up(stack, load, worker)
+        load.start()
+    nowhere.close()
+    assert "waits and starts again" not in worker.log
+    load.judge()
+
+
+def test_a_worker_starts_and_takes_over_with_no_redis(stack, load):
+    started(stack, load).kill()
     stack.redis.kill()
-    worker.unready_for("Redis")
-    until(lambda: worker.samples("leasestream_redis_up")[0].value == 0)
-    assert worker.get("/healthz")[0] == 200
-    assert worker.get("/")[0] == 503
+    heir = stack.worker(name="one").ready()
+    load.advance(heir)
+    assert rebuilds(heir) == stack.partitions
+    status, text = heir.get("/")
+    assert (status, text[:5]) == (503, "stale")
     stack.redis.start()
-    load.advance(worker.ready())
+    caught_up(stack, load, heir)
     load.judge()
 
 
-def test_unreachable_for_a_while(stack, load, worker):
-    stack.redis.child.process.send_signal(signal.SIGSTOP)
-    worker.unready_for("Redis")
-    stack.redis.child.process.send_signal(signal.SIGCONT)
-    load.advance(worker.ready())
-    load.judge()
-
-
-def test_flushed_under_load_while_idle_and_while_down(stack, load, worker):
-    for idle in (False, True):
-        if idle:
-            load.stop()
-            load.advance(worker)
-        before = rebuilds(worker)
-        stack.redis.client.flushall()
-        until(lambda before=before: rebuilds(worker) >= before + stack.partitions, "the rebuild")
-    worker.ready().stop()
-    stack.redis.client.flushall()
-    load.send(3)
-    load.advance(restarted := stack.worker(name="one"))
-    assert rebuilds(restarted.ready()) == stack.partitions
-    load.judge()
-
-
-def test_restored_from_an_older_snapshot(stack, load, worker):
-    stack.redis.client.save()
-    load.advance(worker)
-    load.advance(worker)
-    before = rebuilds(worker)
+def test_a_failover_by_sentinel(stack, load):
     stack.redis.kill()
-    stack.redis.start()
-    until(lambda: worker.total("leasestream_recovery_seconds_count", source="redis") > 0)
+    stack.redis = WatchedRedis(stack.folder)
+    worker = started(stack, load)
+    stack.redis.fail_over()
     load.advance(worker)
-    assert rebuilds(worker) == before
+    caught_up(stack, load, worker)
+    shown = json.loads(stack.run("status", "--json", "--redis", stack.redis.url).stdout)
+    assert {each["market"]: each["arrivals"]["served"] for each in shown} == {m: len(a) for m, a in load.sent.items()}
     load.judge()
 
 
-def test_full(stack, load, worker):
-    stack.redis.client.config_set("maxmemory", "1")
-    worker.unready_for("memory")
-    stack.redis.client.config_set("maxmemory", "0")
-    load.advance(worker.ready())
-    load.judge()
+class Address:
+    """Stands for a name or a virtual address: new connections go to `port`, and open ones stay where they are."""
+
+    def __init__(self, port):
+        self.port, self.listener = port, socket.create_server(("127.0.0.1", 0))
+        self.url = f"redis://127.0.0.1:{self.listener.getsockname()[1]}"
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def _accept(self):
+        with suppress(OSError):
+            while near := self.listener.accept()[0]:
+                far = socket.create_connection(("127.0.0.1", self.port))
+                for ends in ((near, far), (far, near)):
+                    threading.Thread(target=self._pass, args=ends, daemon=True).start()
+
+    def _pass(self, source, sink):
+        with suppress(OSError), source:
+            while data := source.recv(65536):
+                sink.sendall(data)
+            sink.shutdown(socket.SHUT_RDWR)
 
 
-def test_missing_keys_and_wrong_rows(stack, load, worker):
-    client = stack.redis.client
-    before = rebuilds(worker)
-    client.delete(client.keys("*:leases")[0])
-    until(lambda: rebuilds(worker) > before, "the rebuild")
+def test_an_address_that_comes_to_point_at_a_new_primary(stack, load, tmp_path):
+    """The first time the old primary becomes a replica. The second time it goes on taking writes."""
+    (tmp_path / "second").mkdir()
+    first, second, address = stack.redis, RedisServer(tmp_path / "second"), Address(stack.redis.port)
+    first.url = address.url
+    try:
+        worker = started(stack, load)
+        stack.redis, address.port = second, second.port
+        first.client.replicaof("127.0.0.1", second.port)
+        caught_up(stack, load, worker)
+        first.client.replicaof("NO", "ONE")
+        stack.redis, address.port = first, first.port
+        load.send(2)
+        caught_up(stack, load, worker)
+    finally:
+        first.kill(), second.kill(), address.listener.close()
+
+
+def test_flushed_rolled_back_or_damaged(stack, load):
+    worker, client = started(stack, load), stack.redis.client
+    client.save()
     load.advance(worker)
+    client.flushdb()
+    caught_up(stack, load, worker)
+    client.delete(client.keys("*:leases")[0])  # while the worker is idle
+    caught_up(stack, load, worker)
+    client.save()
+    load.send(2)
+    caught_up(stack, load, worker)
     worker.stop()
+    stack.redis.kill()
+    stack.redis.start()  # from the snapshot
+    until(stack.redis.answers)
     first, second = client.keys("*:planner")[:2]
     client.hdel(first, client.hkeys(first)[0])
     client.hset(second, client.hkeys(second)[0], b"\x01\xc0")
-    load.advance(restarted := stack.worker(name="one"))
-    assert rebuilds(restarted.ready()) == 2
+    restarted = stack.worker(name="one").ready()
+    assert rebuilds(restarted) == 2  # the others need only the changelog's tail
+    caught_up(stack, load, restarted)
     load.judge()
 
 
@@ -100,9 +164,7 @@ def test_rebuilt_from_a_compacted_changelog_on_the_system_redis(stack, load):
     stack.redis = RedisServer(stack.folder, binary=tool("redis-server"))
     worker = stack.worker(name="one").ready()
     settings = {"segment.ms": "300", "min.cleanable.dirty.ratio": "0.001", "delete.retention.ms": "0"}
-    entries = [ConfigEntry(*entry, incremental_operation=AlterConfigOpType.SET) for entry in settings.items()]
-    resource = ConfigResource("topic", stack.topics.changelog, incremental_configs=entries)
-    stack.admin().incremental_alter_configs([resource])[resource].result()
+    stack.configure(stack.topics.changelog, settings)
     load.start().advance(worker)
     stack.redis.client.save()
 
@@ -110,28 +172,41 @@ def test_rebuilt_from_a_compacted_changelog_on_the_system_redis(stack, load):
         offsets = {}
         for message in stack.read(stack.topics.changelog):
             offsets.setdefault(message.partition(), []).append(message.offset())
-        return load.days > 30 and all(len(kept) < kept[-1] / 2 for kept in offsets.values())
+        return load.days > 30 and all(len(kept) < kept[-1] / 2 for kept in offsets.values() if kept[-1] > 9)
 
     until(compacted, "the broker to compact the changelog")
+    worker.stop()
     stack.redis.kill()
     stack.redis.start()  # from the snapshot, whose later tombstones are gone from the changelog
-    load.advance(worker)
+    load.advance(worker := stack.worker(name="one"))
     worker.ready().stop()
     stack.redis.client.flushall()
     load.advance(stack.worker(name="one"))
     load.judge()
 
 
-@pytest.mark.parametrize(
-    ("field", "value", "cause"),
-    [("layout", "other", "another Kafka cluster"), ("position", 10**9, "Kafka has lost"), ("version", 2, "upgrade")],
-)
-def test_redis_that_is_foreign_ahead_or_newer_is_refused(stack, load, field, value, cause):
+def test_redis_that_is_foreign_ahead_or_newer_is_refused(stack, load):
     load.send(2)
     load.advance(worker := stack.worker(name="one"))
-    assert json.loads(worker.ready().get("/status.json")[1]) == {"markets": sorted(MARKETS)}
+    until(lambda: json.loads(worker.get("/status.json")[1]) == {"markets": sorted(MARKETS)})
     worker.stop()
-    stack.redis.client.hset(redis_key(stack.kafka.prefix, 0, "meta"), field, value)
-    refusing = stack.worker(name="one")
-    assert refusing.exit_status() == 2
-    assert cause in refusing.log
+    meta = redis_key(stack.kafka.prefix, 0, "meta")
+    for field, value, cause in [
+        ("layout", "other", "another Kafka cluster"),
+        ("position", 10**9, "Kafka has lost"),
+        ("version", 9, "upgrade"),
+    ]:
+        right = stack.redis.client.hget(meta, field)
+        stack.redis.client.hset(meta, field, value)
+        stack.worker(name="one").refuses(cause)
+        stack.redis.client.hset(meta, field, right)
+
+
+@pytest.mark.parametrize(
+    "url",
+    ["redis+sentinel://a:1,b:2", "redis+sentinel://a,b/main", "redis+sentinel://u:se/cret@a:1/main", "http://a:1"],
+)
+def test_a_bad_address_is_explained_and_not_quoted(url):
+    with pytest.raises(LeasestreamError, match="must be redis://") as caught:
+        Redis(url)
+    assert "cret" not in str(caught.value)

@@ -1,117 +1,214 @@
-"""Changes to the topics: those that are harmless, and those that get a refusal."""
+"""What operators do to the workers' own topics. Each ends in a ledger that is right, or in a refusal that lasts."""
 
-import json
+import asyncio
 
 import pytest
-from confluent_kafka import OFFSET_END, TopicPartition
-from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions, NewTopic
 
-from leasestream.kafka.clients import partition_of
+from leasestream.contract.errors import LeasestreamError
+from leasestream.contract.topics import Topics
+from leasestream.kafka.connected import connected
+from leasestream.store.checks import inspect
+from leasestream.store.topics import TopicPlan, ledger_topics, topic_configs
 from tests.support.commands import until
 from tests.support.load import MARKETS
 
 
-def done(futures):
-    return [future.result(30) for future in futures.values()]
-
-
-def refused(worker, *causes):
-    assert worker.exit_status() == 2
-    assert all(cause in worker.log for cause in causes)
-    assert "Traceback" not in worker.log
-
-
 @pytest.fixture
 def worker(stack, load):
-    started = stack.worker(name="one").ready()
+    started = stack.worker(name="one", session=3).ready()
     load.send(3)
     load.advance(started)
     return started
 
 
-def test_partitions_added_to_an_input_topic(stack, load, worker):
-    done(stack.admin().create_partitions([NewPartitions(stack.topics.arrivals, 9)]))
-    assert any(partition_of(market, 9) >= stack.partitions for market in MARKETS)
-    until(lambda: len(stack.admin().list_topics().topics[stack.topics.arrivals].partitions) == 9)
-    load.send(3)
-    load.judge()
+def objections(stack, *overrides):
+    async def ask():
+        async with connected(stack.kafka) as cluster:
+            return await inspect(cluster, TopicPlan(stack.topics, (stack.topics.arrivals,), overrides=overrides))
+
+    return asyncio.run(ask())
 
 
-def test_partitions_added_to_the_journal(stack, load, worker):
-    before = load.judge()
-    done(stack.admin().create_partitions([NewPartitions(stack.topics.journal, 5)]))
-    refused(worker, stack.topics.journal, "has 5 partitions, and began with 4")
-    refused(stack.worker(name="one"), "has 5 partitions, and began with 4")
+def refused_for_good(stack, load, *causes):
+    """Twice, with more arrivals waiting each time, and with nothing added to the ledger."""
+    before = stack.ledgers()
+    for _ in range(2):
+        load.send(4)
+        stack.worker(name="one").refuses(*causes)
     assert stack.ledgers() == before
 
 
-@pytest.mark.parametrize(
-    ("topic", "setting", "value"),
-    [
-        ("changelog", "cleanup.policy", "delete"),
-        ("journal", "cleanup.policy", "compact"),
-        ("assignments", "unclean.leader.election.enable", "true"),
-    ],
-)
-def test_unsafe_settings_at_the_first_start(apache, stack, topic, setting, value):
-    name = f"{stack.kafka.prefix}.{topic}"
-    done(stack.admin().create_topics([NewTopic(name, stack.partitions, 1, config={setting: value})]))
-    refused(stack.worker(), name, f"{setting}={value}")
+def test_unsafe_settings_on_topics_made_beforehand(apache, stack):
+    for topic, setting, value, mended in [
+        (stack.topics.changelog, "cleanup.policy", "delete", "compact"),
+        (stack.topics.journal, "cleanup.policy", "compact", "delete"),
+        (stack.topics.layout, "retention.ms", "60000", "-1"),
+        (stack.topics.outputs["statement"], "retention.bytes", "1000000", "-1"),
+        (stack.topics.outputs["assignment"], "unclean.leader.election.enable", "true", "false"),
+    ]:
+        stack.create(topic, config=topic_configs(stack.topics)[topic] | {setting: value})
+        until(lambda: len(objections(stack)) == 1)
+        assert f"{topic} has {setting}={value}" in objections(stack)[0]
+        if topic == stack.topics.layout:
+            for _ in range(2):
+                stack.worker().refuses(topic, "retention.ms=60000", "set it to -1")
+            stack.delete(*ledger_topics(stack.topics))
+        stack.configure(topic, {setting: mended})
+        until(lambda: not objections(stack))
 
 
-def test_a_setting_made_unsafe_later(stack, worker):
-    entry = ConfigEntry("cleanup.policy", "compact,delete", incremental_operation=AlterConfigOpType.SET)
-    done(
-        stack.admin().incremental_alter_configs(
-            [ConfigResource("topic", stack.topics.changelog, incremental_configs=[entry])]
-        )
-    )
-    refused(worker, "cleanup.policy=compact,delete")
+def test_a_ledger_that_expires_must_be_declared_once(stack, load):
+    for topic in ledger_topics(stack.topics):
+        stack.create(topic, config={"retention.ms": "3600000"})
+    refused_for_good(stack, load, "retention.ms=3600000", "--topic-config ledger:retention.ms=3600000")
+    declared = stack.worker("--topic-config", "ledger:retention.ms=3600000", name="one")
+    load.judge()
+    declared.stop()
+    stack.trim(stack.topics.outputs["assignment"])
+    stack.worker(name="one").ready()
 
 
-def test_journal_records_lost_to_retention(stack, load, worker):
+def test_settings_made_unsafe_later(stack, worker):
+    stack.configure(stack.topics.changelog, {"cleanup.policy": "compact,delete"})
+    worker.refuses("cleanup.policy=compact,delete")
+
+
+def test_a_changelog_made_again_when_nothing_else_remembers(stack, load, worker):
     worker.stop()
-    sent_before = {market: len(arrivals) for market, arrivals in load.sent.items()}
-    load.send(3)
-    doomed = stack.worker(name="one", signal_at="KILL:decider.decided:1")
-    assert doomed.exit_status() == -9
-    done(
-        stack.admin().delete_records(
-            [TopicPartition(stack.topics.journal, n, OFFSET_END) for n in range(stack.partitions)]
-        )
-    )
-    refused(stack.worker(name="one"), "to retention", "--accept-journal-loss")
-    stack.worker("--accept-journal-loss", name="one").ready()
-    stack.publish([arrival for market, arrivals in load.sent.items() for arrival in arrivals[sent_before[market] :]])
-    stack.close(*MARKETS)
-    served = {market: sum(r["type"] == "assignment" for r in records) for market, records in stack.ledgers().items()}
-    assert served == {market: len(arrivals) for market, arrivals in load.sent.items()}
-
-
-def test_a_changelog_that_was_deleted_or_made_again(stack, worker):
-    worker.stop()
+    stack.delete_group()
     stack.redis.client.flushall()
-    done(stack.admin().delete_topics([stack.topics.changelog]))
-    refused(stack.worker(name="one"), stack.topics.changelog, "deleted")
-    done(
-        stack.admin().create_topics(
-            [NewTopic(stack.topics.changelog, stack.partitions, 1, config={"cleanup.policy": "compact"})]
-        )
-    )
-    refused(stack.worker(name="one"), "is empty, though decisions were made")
+    stack.delete(stack.topics.changelog)
+    stack.worker(name="one").refuses(stack.topics.changelog, "deleted", "--prefix")
+    stack.create(stack.topics.changelog, config={"cleanup.policy": "compact"})
+    refused_for_good(stack, load, stack.topics.changelog, "made again")
+    stack.delete(stack.topics.layout, stack.topics.journal)  # now the ledger is the only witness
+    stack.worker(name="one").refuses(stack.topics.layout, "billed a second time")
 
 
-def test_input_lost_to_retention_is_counted_and_a_stray_journal_record_passed_over(stack, load, worker):
+def test_a_lost_layout_is_restored_and_still_holds_the_journal_to_its_size(stack, load, worker):
+    stack.delete(stack.topics.layout)
+    worker.refuses(stack.topics.layout, "start the worker again")
+    worker = stack.worker(name="one")
+    load.send(2)
+    load.each_served_once()
+    assert "restored from the changelog" in worker.log
     worker.stop()
-    stack.send_raw(json.dumps({"id": "lost"}).encode(), b"lost too")
-    stack.send_raw(b"not ours", topic=stack.topics.journal)
-    done(stack.admin().delete_records([TopicPartition(stack.topics.arrivals, 0, OFFSET_END)]))
-    restarted = stack.worker(name="one").ready()
-    assert restarted.total("leasestream_input_lost_records_total") == 2
+
+    stack.delete(stack.topics.layout)
+    for topic in (stack.topics.journal, stack.topics.changelog):
+        stack.grow(topic, 5)
+    stack.redis.client.flushall()
+    refused_for_good(stack, load, "has 5 partitions, and began with 4")
+
+    stack.delete(stack.topics.journal)  # the way out that the message names
+    stack.worker("--accept-journal-loss", name="one")
+    load.judge()
+
+
+def test_partitions_added_to_the_journal_of_a_running_worker(stack, worker):
+    stack.grow(stack.topics.journal, 5)
+    worker.refuses(stack.topics.journal, "has 5 partitions, and began with 4")
+
+
+def test_a_journal_made_again(stack, load, worker):
+    worker.stop()
+    stack.remake(stack.topics.journal)
+    stack.send_raw(*[b"past the old offset"] * 50, topic=stack.topics.journal)
+    refused_for_good(stack, load, stack.topics.journal, "made again", "--accept-journal-loss")
+    accepting = stack.worker("--accept-journal-loss", name="one").ready()
+    load.each_served_once()
+    accepting.stop()
+    stack.worker(name="one")
+    load.send(2)
+    load.judge()
+
+
+def test_a_ledger_topic_made_again_or_cut(stack, load, worker):
+    topic = stack.topics.outputs["assignment"]
+    billed = load.served()
+    stack.remake(topic)
+    worker.refuses(topic, "--accept-ledger-loss")
+    refused_for_good(stack, load, topic, "made again", "--accept-ledger-loss")
+    accepting = stack.worker("--accept-ledger-loss", name="one")
+    load.advance(accepting)
+    accepting.stop()
+    for market, later in load.served().items():
+        assert billed[market] + later == [arrival.id for arrival in load.sent[market]]
+    worker = stack.worker(name="one").ready()
+    stack.trim(topic)
+    worker.refuses(topic, "lost its first records")
+
+
+def test_journal_records_lost_to_retention_are_accepted_once_even_where_idle(stack, load, worker):
+    worker.stop()
+    stack.catalogs.clear()
+    for partition in range(stack.partitions):
+        producer = stack.producer()
+        producer.produce(stack.topics.journal, b"never decided", partition=partition)
+        producer.flush(30)
+    stack.trim(stack.topics.journal)
+    stack.worker(name="one").refuses("to retention", "--accept-journal-loss")
+    stack.worker("--accept-journal-loss", name="one").ready().stop()
+    stack.redis.client.flushall()
+    stack.worker(name="one").ready()
+    load.send(2)
+    load.judge()
+
+
+def test_a_changelog_cut_beyond_what_redis_has(stack, load, worker):
+    until(stack.redis_in_step)
+    stack.redis.client.config_set("maxmemory", "1")
+    load.send(2)
+    load.advance(worker)
+    worker.stop()
+    stack.redis.client.config_set("maxmemory", "0")
+    stack.configure(stack.topics.changelog, {"cleanup.policy": "delete"})
+    stack.trim(stack.topics.changelog)
+    stack.configure(stack.topics.changelog, {"cleanup.policy": "compact"})
+    refused_for_good(stack, load, "has lost rows")
+
+
+def test_strangers_records_in_the_workers_topics_are_passed_over(stack, load, worker):
+    worker.stop()
+    producer = stack.producer()
+    for topic in (stack.topics.journal, stack.topics.changelog, stack.topics.layout):
+        for value in (b"not ours", b"\x03\x80", b"\x02\xc1", None):
+            producer.produce(topic, value, b"\xff", partition=0, headers=[("a", b"\xff")])
+    assert producer.flush(30) == 0
+    stack.redis.client.flushall()
+    restarted = stack.worker(name="one")
     load.send(2)
     load.judge()
     assert "was not written by Leasestream" in restarted.log
+    assert restarted.markets() == set(MARKETS)
 
 
-def test_too_high_a_replication_is_one_message(apache, stack):
-    refused(stack.worker("--replication", 2), "cannot create the topic", "replication factor")
+@pytest.mark.parametrize(
+    ("flags", "causes"),
+    [
+        (["--replication", 2], ["cannot create the topic", "replication factor"]),
+        (["--session-timeout", 99_999], ["--session-timeout: 99999 s", "group.max.session.timeout.ms"]),
+    ],
+)
+def test_what_the_broker_turns_down_is_one_message(apache, stack, flags, causes):
+    stack.worker(*flags, session=None).refuses(*causes)
+
+
+def test_overrides():
+    def configs(*overrides):
+        return {each.name: each.config for each in TopicPlan(Topics("p"), ("in",), overrides=overrides).wanted()}
+
+    found = configs("all:min.insync.replicas=3", "ledger:retention.ms=5", "p.journal:segment.ms=7", "inputs:a.b=c")
+    assert {config["min.insync.replicas"] for config in found.values()} == {"3"}
+    assert [name for name, config in found.items() if config.get("retention.ms") == "5"] == ledger_topics(Topics("p"))
+    assert (found["p.journal"]["segment.ms"], found["in"]["a.b"]) == ("7", "c")
+    for override, cause in [
+        ("retention.ms=5", "TOPIC:KEY=VALUE"),
+        ("jurnal:retention.ms=5", "did you mean 'journal'"),
+        ("ledger:retention.ms=a-week", "whole number"),
+        ("all:retention.ms=5", "not safe for p.changelog"),
+        ("journal:cleanup.policy=compact", "not safe"),
+        ("journal:max.message.bytes=1000", "not safe"),
+    ]:
+        with pytest.raises(LeasestreamError, match=cause):
+            configs(override)

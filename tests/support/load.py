@@ -34,8 +34,14 @@ class Load:
             self.sent[epidemic.market] += (arrivals := epidemic.day(self.days))
             events += [json.loads(encode_arrival(each)) for each in arrivals]
         self.days += 1
-        bad = {"id": f"bad-{self.days}", "market": MARKETS[0], "services": ["none"], "costs": {}}
-        return [*events, bad | {"time": str(START + timedelta(self.days - 1))}]
+        return [*events, self.bad_event(self.days)]
+
+    def bad_event(self, number):
+        time = str(START + timedelta(number - 1))
+        return {"id": f"bad-{number}", "market": MARKETS[0], "services": ["none"], "costs": {}, "time": time}
+
+    def arrivals(self):
+        return sum(map(len, self.sent.values()))
 
     def send(self, days):
         self.stack.publish([event for _ in range(days) for event in self.next_day()])
@@ -66,11 +72,21 @@ class Load:
 
     def advance(self, *workers):
         """Until these workers have served all that has been sent so far, and a little more."""
-        wanted = sum(map(len, self.sent.values())) + self._going.is_set()
+        wanted = self.arrivals() + self._going.is_set()
         until(
             lambda: sum(w.total("leasestream_arrivals_served_total") for w in workers) >= wanted,
             "arrivals to be served",
         )
+
+    def served(self):
+        """The ids in the committed assignments, repeats included, by market and in order."""
+        ledgers = self.stack.ledgers()
+        return {m: [r["arrival_id"] for r in ledgers.get(m, ()) if r["type"] == "assignment"] for m in MARKETS}
+
+    def each_served_once(self):
+        """With no command, which would go through the journal and might hide a stall."""
+        wanted = {market: sorted(arrival.id for arrival in arrivals) for market, arrivals in self.sent.items()}
+        until(lambda: {market: sorted(ids) for market, ids in self.served().items()} == wanted, "each arrival", 60)
 
     def judge(self, same_order=True):
         """The committed ledgers pass the audit, and equal those of an undisturbed run."""

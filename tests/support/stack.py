@@ -13,7 +13,7 @@ from pathlib import Path
 
 import confluent_kafka
 import redis
-from confluent_kafka.admin import AdminClient
+from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions, NewTopic
 from prometheus_client.parser import text_string_to_metric_families
 
 from leasestream.contract.catalog import Catalog
@@ -24,6 +24,7 @@ from leasestream.kafka.settings import Kafka
 from leasestream.remote.commands import close_days
 from leasestream.remote.publishing import open_publisher
 from leasestream.store.layout import require_layout
+from leasestream.store.topics import topic_configs
 
 from .commands import leasestream, until
 from .markets import checked
@@ -48,8 +49,69 @@ class RedisServer:
         self.child.process.kill()
         self.child.process.wait()
 
+    def answers(self):
+        with suppress(redis.ConnectionError):
+            return self.client.ping()
+
     def contents(self):
-        return {key: self.client.hgetall(key) for key in self.client.scan_iter()}
+        return {key: self.client.hgetall(key) for key in self.client.scan_iter() if not key.endswith(b":views")}
+
+
+class WatchedRedis:
+    """A primary and a replica under one Sentinel. It stands in for a `RedisServer`, which is then the primary."""
+
+    def __init__(self, folder):
+        self.servers = []
+        for name in ("first", "second"):
+            (home := folder / f"redis-{name}").mkdir()
+            self.servers.append(RedisServer(home, "--repl-diskless-sync-delay", "0"))
+        self.servers[1].client.replicaof("127.0.0.1", self.servers[0].port)
+        (port,) = free_ports(1)
+        settings = [f"monitor main 127.0.0.1 {self.servers[0].port} 1", "down-after-milliseconds main 1000"]
+        settings += ["failover-timeout main 3000"]
+        config = folder / "sentinel.conf"
+        config.write_text(f"bind 127.0.0.1\nport {port}\ndir {folder}\n" + "".join(f"sentinel {s}\n" for s in settings))
+        command = [redis_command(port, folder)[0], str(config), "--sentinel"]
+        until(self._replica_in_step, "the replica to join")
+        self.sentinel = Child("sentinel", command, folder / "sentinel.log")
+        self.sentinel.await_port(port)
+        self._asking, self.url = redis.Redis(port=port, host="127.0.0.1"), f"redis+sentinel://127.0.0.1:{port}/main"
+
+    def _replica_in_step(self):
+        with suppress(redis.RedisError):
+            return any(each.client.info("replication").get("master_link_status") == "up" for each in self.servers)
+
+    @property
+    def primary(self):
+        port = int(self._asking.execute_command("SENTINEL", "GET-MASTER-ADDR-BY-NAME", "main")[1])
+        return next(server for server in self.servers if server.port == port)
+
+    @property
+    def client(self):
+        return self.primary.client
+
+    def contents(self):
+        return self.primary.contents()
+
+    def revive(self):
+        """Starts what is dead, and gives each server the role that the Sentinel has in mind for it."""
+        for server in self.servers:
+            server.child.process.poll() is None or server.start()
+            until(server.answers)
+        (primary := self.primary).client.replicaof("NO", "ONE")
+        next(server for server in self.servers if server is not primary).client.replicaof("127.0.0.1", primary.port)
+
+    def fail_over(self):
+        """Kills the primary, waits for the replica to be promoted, and brings the first back as a replica."""
+        until(lambda: self.revive() or (self._replica_in_step() and self._asking.sentinel_slaves("main")), "a replica")
+        (old := self.primary).kill()
+        until(lambda: self.primary is not old, "the failover")
+        self.revive()
+
+    def kill(self):
+        self.sentinel.stop(0)
+        for server in self.servers:
+            server.kill()
 
 
 def fetch(url):
@@ -103,6 +165,11 @@ class Worker:
     def exit_status(self):
         return self.process.wait(90)
 
+    def refuses(self, *causes):
+        assert self.exit_status() == 2, self.log
+        assert all(cause in self.log.splitlines()[-1] for cause in causes), self.log
+        assert "Traceback" not in self.log
+
     def stop(self):
         self.process.terminate()
         assert self.process.wait(10) == 0, self.log
@@ -122,7 +189,7 @@ class Stack:
         self.redis = RedisServer(folder)
         self.flags = ["--kafka", address, "--prefix", self.kafka.prefix]
         self.librdkafka = {"bootstrap.servers": address, "log_level": 0}
-        self.workers, self.catalogs = [], []
+        self.workers, self.catalogs, self._copies = [], [], []
 
     def stop(self):
         for worker in self.workers:
@@ -177,6 +244,72 @@ class Stack:
         self._admin = getattr(self, "_admin", None) or AdminClient(self.librdkafka)
         return self._admin
 
+    # What operators do. Each returns once the broker shows it.
+
+    def partition_count(self, topic):
+        found = self.admin().list_topics(timeout=30).topics.get(topic)
+        return len(found.partitions) if found else 0
+
+    def create(self, topic, partitions=None, config=None):
+        """A client may have made it a moment before, with the broker's defaults. It is then grown."""
+        partitions = partitions or self.partitions
+        replication = len(self.kafka.addresses())
+        try:
+            self.admin().create_topics([NewTopic(topic, partitions, replication, config=config or {})])[topic].result(
+                30
+            )
+        except confluent_kafka.KafkaException as error:
+            if error.args[0].code() != confluent_kafka.KafkaError.TOPIC_ALREADY_EXISTS:
+                raise
+        if until(lambda: self.partition_count(topic)) < partitions:
+            self.grow(topic, partitions)
+
+    def delete(self, *topics):
+        for future in self.admin().delete_topics(list(topics)).values():
+            future.result(30)
+
+    def remake(self, topic, partitions=None):
+        self.delete(topic)
+        self.create(topic, partitions, topic_configs(self.topics).get(topic))
+
+    def grow(self, topic, partitions):
+        self.admin().create_partitions([NewPartitions(topic, partitions)])[topic].result(30)
+        until(lambda: self.partition_count(topic) == partitions)
+
+    def configure(self, topic, settings):
+        entries = [ConfigEntry(*entry, incremental_operation=AlterConfigOpType.SET) for entry in settings.items()]
+        resource = ConfigResource("topic", topic, incremental_configs=entries)
+        self.admin().incremental_alter_configs([resource])[resource].result(30)
+
+    def trim(self, topic):
+        """Takes every record, as retention would."""
+        ends = [
+            confluent_kafka.TopicPartition(topic, n, confluent_kafka.OFFSET_END)
+            for n in range(self.partition_count(topic))
+        ]
+        for future in self.admin().delete_records(ends).values():
+            future.result(30)
+
+    def delete_group(self):
+        """As when its offsets expire. It waits for the sessions of the stopped workers to end."""
+
+        def deleted():
+            error = self.admin().delete_consumer_groups([self.kafka.group])[self.kafka.group].exception(30)
+            return not error or error.args[0].code() == confluent_kafka.KafkaError.GROUP_ID_NOT_FOUND
+
+        until(deleted, "the group to be empty")
+
+    def redis_in_step(self):
+        """Whether Redis holds exactly the rows of the changelog."""
+        rows = {(m.partition(), m.key()): m.value() for m in self.read(self.topics.changelog)}
+        cached = {
+            (int(key.split(b"{")[1].split(b"}")[0]), name): value
+            for key, fields in self.redis.contents().items()
+            for name, value in fields.items()
+            if not key.endswith(b":meta")
+        }
+        return cached == {key: value for key, value in rows.items() if value is not None}
+
     def producer(self, **options):
         return confluent_kafka.Producer(self.librdkafka | options)
 
@@ -185,6 +318,12 @@ class Stack:
         for value in values:
             producer.produce(topic or self.topics.arrivals, value, partition=0, headers=headers)
         assert producer.flush(30) == 0
+
+    def send_under_header(self, value, name):
+        """The name may be any bytes."""
+        producer = self.producer()
+        producer.produce(self.topics.arrivals, value, partition=0, headers=[(name, b"")])
+        assert producer.flush(60) == 0
 
     def read(self, *topics, isolation="read_committed"):
         """With librdkafka, which shares nothing with the worker's client."""
@@ -209,10 +348,14 @@ class Stack:
             with suppress(confluent_kafka.KafkaException):
                 consumer.close()
 
+    def keep_copy(self, topic):
+        """As billing does, of a ledger topic that is about to be deleted. `ledgers` then includes it."""
+        self._copies += self.read(topic)
+
     def ledgers(self):
         """Every committed record, repeats included, by market and in seq order."""
         found = {}
-        for message in self.read(*(self.topics.outputs[kind] for kind in LEDGER_TYPES)):
+        for message in (*self._copies, *self.read(*(self.topics.outputs[kind] for kind in LEDGER_TYPES))):
             found.setdefault(message.key().decode(), []).append(json.loads(message.value()))
         return {market: sorted(records, key=lambda record: record["seq"]) for market, records in found.items()}
 

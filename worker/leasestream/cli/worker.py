@@ -34,15 +34,24 @@ def worker(
         int | None,
         option("Of new topics. By default 3, or all brokers if fewer.", min=1, metavar="N", env="REPLICATION"),
     ] = None,
+    topic_config: Annotated[
+        list[str] | None,
+        option(
+            "For new topics, such as ledger:retention.ms=N. May be repeated.",
+            metavar="TOPIC:KEY=VALUE",
+            env="TOPIC_CONFIG",
+        ),
+    ] = None,
     session_timeout: Annotated[
         float, option("Silence after which a worker counts as dead.", min=3, metavar="SECONDS", env="SESSION_TIMEOUT")
     ] = 10,
     backfill: Backfill = False,
     accept_journal_loss: Annotated[
         bool,
-        option(
-            "Go on though retention took undecided journal records.", "--accept-journal-loss", env="ACCEPT_JOURNAL_LOSS"
-        ),
+        option("Go on though undecided journal records are gone.", "--accept-journal-loss", env="ACCEPT_JOURNAL_LOSS"),
+    ] = False,
+    accept_ledger_loss: Annotated[
+        bool, option("Go on though ledger records are gone.", "--accept-ledger-loss", env="ACCEPT_LEDGER_LOSS")
     ] = False,
     log_format: Annotated[Literal["text", "json"], option("Of the log.", env="LOG_FORMAT")] = "text",
     log_level: Annotated[Literal["debug", "info", "warning", "error"], option("Of the log.", env="LOG_LEVEL")] = "info",
@@ -53,7 +62,9 @@ def worker(
     from leasestream.monitor import logs
     from leasestream.pipeline.process import run_worker
     from leasestream.pipeline.settings import WorkerSettings
+    from leasestream.store.checks import Accepted
     from leasestream.store.settings import Redis
+    from leasestream.store.topics import TopicPlan
 
     from .terminal import warn
 
@@ -70,14 +81,12 @@ def worker(
         kafka=kafka,
         redis=redis or Redis("redis://127.0.0.1:6379"),
         http=host_and_port(http, "--http", "127.0.0.1"),
-        inputs=inputs,
+        plan=TopicPlan(kafka.topics, inputs, partitions, replication, topic_config or ()),
         catalogs=tuple(catalogs),
         backfill=backfill,
         instance_id=instance_id,
-        partitions=partitions,
-        replication=replication,
         session_timeout_s=session_timeout,
-        accept_journal_loss=accept_journal_loss,
+        accepted=Accepted(accept_journal_loss, accept_ledger_loss),
     )
     logs.configure(log_format, log_level)
     run_worker(settings)

@@ -1,11 +1,15 @@
-"""Every use of aiokafka's private parts."""
+"""Every use of aiokafka's private parts, but for `topic_ids`."""
 
 import asyncio
 import time
+from collections.abc import Iterator
+from typing import SupportsIndex
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.protocol.metadata import MetadataRequest
+from aiokafka.consumer import fetcher
+from aiokafka.record.default_records import DefaultRecordBatch, _DefaultRecordBatchPy
+from aiokafka.record.memory_records import _MemoryRecordsPy
 
 _GAP_S = 0.005  # for each partition that had records: each costs a request or a transaction
 _LONGEST_GAP_S = 0.04
@@ -21,13 +25,27 @@ class Consumer(AIOKafkaConsumer):  # type: ignore[misc]
 
         async def paced(assignment: object, node: int, request: object) -> object:
             if (early := due.get(node, 0) - time.monotonic()) > 0:
-                await asyncio.sleep(early)
+                try:
+                    await asyncio.sleep(early)
+                except asyncio.CancelledError:  # aiokafka expects a fetch that it cancels to end quietly
+                    return False
             began = time.monotonic()
             found = await fetch(assignment, node, request)
             due[node] = began + min(_LONGEST_GAP_S, _GAP_S * (1 + len(self._fetcher._records) if found else 5))
             return found
 
         self._fetcher._proc_fetch_request = paced
+        # A returning member gets its old assignment back, and aiokafka fails if that names a topic no longer wanted.
+        state, assign = self._subscription, self._subscription.assign_from_subscribed
+        state.assign_from_subscribed = lambda given: assign({p for p in given if p.topic in state.subscription.topics})
+
+    async def rejoin(self) -> None:
+        await self._client.force_metadata_update()
+        self._coordinator.request_rejoin()
+
+    async def committed_with_note(self, partition: TopicPartition) -> tuple[int, str] | None:
+        found = (await self._coordinator.fetch_committed_offsets([partition])).get(partition)
+        return (found.offset, found.metadata or "") if found and found.offset >= 0 else None
 
     def set_fetch_wait(self, milliseconds: int) -> None:
         self._fetcher._fetch_max_wait_ms = milliseconds
@@ -43,10 +61,43 @@ class Consumer(AIOKafkaConsumer):  # type: ignore[misc]
         return state.position if state and state.has_valid_position else None
 
 
-async def count_partitions(admin: AIOKafkaAdminClient, topics: list[str]) -> dict[str, int]:
-    """Of those that exist. `describe_topics` would create the others, on a broker that allows that."""
-    found = (await admin._send_request(MetadataRequest(topics, False))).to_object()["topics"] if topics else []
-    return {topic["topic"]: len(topic["partitions"]) for topic in found if topic["partitions"]}
+# Header names. Kafka stores any bytes there, and aiokafka fails the whole fetch unless they are UTF-8.
+
+
+class _Lenient(bytearray):
+    def __getitem__(self, index: SupportsIndex | slice) -> object:  # type: ignore[override]
+        return _Lenient(super().__getitem__(index)) if isinstance(index, slice) else super().__getitem__(index)
+
+    def decode(self, encoding: str = "utf-8", errors: str = "replace") -> str:
+        return super().decode(encoding, errors)
+
+
+class _Batch:
+    """Parsed in C, or if that meets such a name, in Python."""
+
+    def __init__(self, fast: DefaultRecordBatch, data: memoryview):
+        self._fast, self._data = fast, data
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._fast, name)
+
+    def __iter__(self) -> Iterator[object]:
+        try:
+            return iter(list(self._fast))
+        except UnicodeDecodeError:
+            slow = _DefaultRecordBatchPy(self._data)
+            slow._maybe_uncompress()
+            slow._buffer = _Lenient(slow._buffer)
+            return iter(list(slow))
+
+
+class _Batches(_MemoryRecordsPy):  # type: ignore[misc]
+    def next_batch(self) -> object:
+        data, batch = self._next_slice, super().next_batch()
+        return _Batch(batch, data) if isinstance(batch, DefaultRecordBatch) and not batch.is_control_batch else batch
+
+
+fetcher.MemoryRecords = _Batches
 
 
 async def abandon(client: AIOKafkaConsumer | AIOKafkaProducer | AIOKafkaAdminClient) -> None:

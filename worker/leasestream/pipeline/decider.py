@@ -2,10 +2,10 @@
 
 1. Run the entries through the markets, in memory.
 2. Write the decisions, the changed rows and the journal cursor in one Kafka transaction.
-3. Write the same rows to Redis, in one step.
-4. Count the costs, and let the group's offset, which is only for monitoring, move on.
+3. Count the costs, and let the group's offset, which is only for monitoring, move on.
+4. In the background, write the same rows to Redis.
 
-After any doubt it drops its memory and starts again: fence, load the tables, seek to the stored cursor.
+After any doubt it drops its memory and takes the partition over again, as a new owner would.
 """
 
 import asyncio
@@ -14,19 +14,22 @@ import time
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 
+import msgspec
 from aiokafka import TopicPartition
 
 from leasestream.kafka.protocols import Producer
+from leasestream.store.changelog import LAYOUT, Changes
+from leasestream.store.checks import ACCEPT_JOURNAL, NEW_PREFIX, journal_cut, verify
 from leasestream.store.journal import Entry, Routed, decode_entry
 from leasestream.store.layout import Refusal
 from leasestream.store.recovery import load_tables
-from leasestream.store.redis_rows import RedisHashes
 
 from . import probes
+from .cache import Cache
 from .commit import commit
-from .faust_seams import Feed
+from .feed import Feed, Progress
 from .lane import Shared
-from .markets import Markets
+from .markets import Markets, Outcome
 
 log = logging.getLogger(__name__)
 _BATCH_BYTES = 2**19
@@ -35,49 +38,72 @@ _BATCH_RECORDS = 2000
 
 @asynccontextmanager
 async def open_decider(shared: Shared, feed: Feed) -> AsyncIterator["Decider"]:
+    """The takeover of a partition."""
     kafka, number, began = shared.settings.kafka, feed.partition.partition, time.monotonic()
-    tables, redis = shared.tables[number], RedisHashes(shared.redis, kafka.prefix, number, shared.layout.id)
-    await shared.redis.ping()
+    tables = shared.tables[number]
     # Only a member of the group's present generation can commit, so a replaced worker never fences its successor.
-    reported = await shared.group.committed(feed.partition) or 0
+    reported = await shared.group.committed(feed.partition) or Progress(0)
     await shared.group.commit({feed.partition: reported})
     async with AsyncExitStack() as cleanup:
         producer = await cleanup.enter_async_context(shared.cluster.producer(f"{kafka.prefix}.decider.{number}"))
         cleanup.callback(tables.data.reset_state)
         cleanup.callback(shared.metrics.hide, number)
+        cleanup.push_async_callback(tables.data.redis.release)
         probes.reached("decider.fenced")
-        source = await load_tables(shared.cluster, number, tables, redis)
-        if reported and not tables:
-            raise Refusal(f"{kafka.topics.changelog} partition {number} is empty, though decisions were made from it")
-        markets = Markets(tables, shared.layout.partitions[kafka.topics.journal])
-        for name in (names := tables.markets()):
-            markets.restore(name)
-            await asyncio.sleep(0)
-        feed.start(await _resume_offset(shared, feed.partition, markets.first_offset(), markets.cursor.offset))
+        try:
+            source = await load_tables(shared.cluster, number, tables)
+            if reported.offset and not tables:
+                where = f"{kafka.topics.changelog} partition {number}"
+                raise Refusal(f"{where} is empty, though decisions were made from it. {NEW_PREFIX}")
+            markets = Markets(tables, shared.layout.partitions[kafka.topics.journal])
+            for name in (names := tables.markets()):
+                markets.restore(name)
+                await asyncio.sleep(0)
+            changes = await _settle_cursors(shared, feed.partition, markets)
+        except Refusal:  # a worker that was replaced meanwhile has looked at moving state, and must not judge it
+            await shared.group.commit({feed.partition: reported})
+            await verify(shared.cluster, shared.layout)  # this may know a deeper cause
+            raise
+        for topic in (kafka.topics.changelog, kafka.topics.journal):
+            await shared.cluster.confirm(topic, shared.layout.topic_ids[topic])
+        cache = Cache(shared, tables.data, number, rebuilding=bool(names) and source != "redis")
+        cleanup.push_async_callback(cache.close)
+        decider = Decider(shared, feed, producer, markets, cache)
+        await decider.commit(Outcome(changes=changes))
+        feed.start(markets.first_offset())
         shared.metrics.show(number, names, markets.running, markets.stopped)
         shared.metrics.recoveries.labels(source).observe(seconds := time.monotonic() - began)
-        level = logging.INFO if tables else logging.DEBUG
+        level = logging.INFO if names else logging.DEBUG
         log.log(level, "partition %d: %d markets recovered from %s in %.3f s", number, len(names), source, seconds)
-        yield Decider(shared, feed, producer, markets, redis)
+        yield decider
 
 
-async def _resume_offset(shared: Shared, partition: TopicPartition, needed: int, reached: int) -> int:
-    first, end = await shared.cluster.beginning(*partition), await shared.cluster.end(*partition)
-    where = "{} partition {}".format(*partition)
-    if reached > end:
-        raise Refusal(f"{where} ends at offset {end}, and was decided up to {reached}: it was cut or made again")
-    if needed < first:
-        loss = f"{where} has lost offsets {needed} to {first - 1} to retention before they were decided"
-        if not shared.settings.accept_journal_loss:
-            raise Refusal(f"{loss}: start with --accept-journal-loss, then publish those arrivals again")
+async def _settle_cursors(shared: Shared, journal: TopicPartition, markets: Markets) -> Changes:
+    """Holds the cursors to the journal. Gives the rows that record an accepted loss or a new layout: they are
+    committed at once, since the partition may stay idle."""
+    layout, kept, accepted = shared.layout, markets.tables.layout(), shared.settings.accepted.journal
+    first, end = await shared.cluster.beginning(*journal), await shared.cluster.end(*journal)
+    replaced = layout.journals_lost > (kept.journals_lost if kept else 0)
+    replaced |= kept is not None and kept.topic_ids[journal.topic] not in ("", layout.topic_ids[journal.topic])
+    if replaced or (accepted and markets.cursor.offset > end):
+        markets.move_cursors(lambda _: 0)
+    if markets.cursor.offset > end:
+        raise journal_cut(journal, end, markets.cursor.offset)
+    if (needed := markets.first_offset()) < first:
+        loss = f"{journal.topic} partition {journal.partition} has lost offsets {needed} to {first - 1} to retention"
+        if not accepted:
+            raise Refusal(f"{loss} before they were decided: {ACCEPT_JOURNAL}")
         log.error("%s; going on without them", loss)
-    return max(needed, first)
+        markets.move_cursors(lambda offset: max(offset, first))
+    newest = kept if kept and kept.revision >= layout.revision and not replaced else layout
+    return markets.tables.write(LAYOUT, msgspec.json.encode(newest)) | markets.write_cursors()
 
 
 class Decider:
-    def __init__(self, shared: Shared, feed: Feed, producer: Producer, markets: Markets, redis: RedisHashes):
-        self._shared, self._feed, self._producer, self._markets, self._redis = shared, feed, producer, markets, redis
-        self.done = markets.cursor.offset
+    def __init__(self, shared: Shared, feed: Feed, producer: Producer, markets: Markets, cache: Cache):
+        self._shared, self._feed, self._producer, self._markets, self._cache = shared, feed, producer, markets, cache
+        self._topics, self._number = shared.settings.kafka.topics, feed.partition.partition
+        self.done = Progress(markets.cursor.offset)
 
     async def work(self) -> None:
         entries: list[tuple[int, Entry | None]] = []
@@ -87,25 +113,31 @@ class Decider:
                 log.error("%s was not written by Leasestream, and is passed over", where)
             entries.append((record.offset, entry))
         if entries:
+            await self._shared.cluster.confirm(
+                self._topics.journal, self._shared.layout.topic_ids[self._topics.journal]
+            )
             await self._decide(entries)
 
     async def idle(self) -> None:
         if self._markets.due(probes.now_us()):
             await self._decide([])
         else:
-            await self._markets.tables.data.save(self._redis, {}, self._redis.position)
+            self._cache.offer({})
 
     async def _decide(self, entries: list[tuple[int, Entry | None]]) -> None:
-        shared, markets, number = self._shared, self._markets, self._feed.partition.partition
+        metrics, markets = self._shared.metrics, self._markets
         outcome = markets.decide(entries, probes.now_us())
         probes.reached("decider.decided")
+        await self.commit(outcome)
+        received = [entry.received_us for _, entry in entries if isinstance(entry, Routed)]
+        metrics.count([rejection.code for rejection in outcome.rejections], received, probes.now_us())
+        metrics.show(self._number, outcome.records, markets.running, markets.stopped)
+        self.done = Progress(markets.cursor.offset)
+
+    async def commit(self, outcome: Outcome) -> None:
+        position = None
         if outcome.changes:
-            with shared.metrics.commits.time():
-                position = await commit(self._producer, outcome, shared.settings.kafka.topics, shared.layout, number)
+            with self._shared.metrics.commits.time():
+                position = await commit(self._producer, outcome, self._topics, self._shared.layout, self._number)
             probes.reached("decider.committed")
-            received = [entry.received_us for _, entry in entries if isinstance(entry, Routed)]
-            shared.metrics.count([rejection.code for rejection in outcome.rejections], received, probes.now_us())
-            await markets.tables.data.save(self._redis, outcome.changes, position)
-            probes.reached("decider.stored")
-        shared.metrics.show(number, outcome.records, markets.running, markets.stopped)
-        self.done = markets.cursor.offset
+        self._cache.offer(outcome.changes, position)

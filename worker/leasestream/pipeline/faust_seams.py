@@ -7,9 +7,8 @@ offsets, by the decider's; and its offset commits by ours.
 
 import asyncio
 import logging
-from collections import deque
 from collections.abc import Awaitable, Callable, Coroutine, Iterable, Mapping
-from typing import TypeVar, cast
+from typing import TypeVar
 
 import faust
 from aiokafka import TopicPartition, errors
@@ -20,89 +19,27 @@ from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 from mode import ServiceT
 
+from leasestream.contract.errors import LeasestreamError
 from leasestream.kafka.aiokafka_seams import Consumer
-from leasestream.kafka.protocols import Record
-from leasestream.store.tables import PartitionTables
+from leasestream.store.layout import Layout
+from leasestream.store.tables import PartitionTables, declare_tables
 
+from .feed import AHEAD_BYTES, Progress, Run, record_size
 from .settings import WorkerSettings
 
 T = TypeVar("T")
 _faust_log = logging.getLogger("faust")
-_AHEAD_BYTES = 2**20  # a partition is paused once this much has been fetched and not taken
-_RECORD_OVERHEAD = 50
-
-
-def _size(record: Record) -> int:
-    return len(record.value or b"") + len(record.key or b"") + _RECORD_OVERHEAD
-
-
-class _Run:
-    """The reading of one partition from one seek on. Each counter is written by one thread only."""
-
-    def __init__(self, feed: "Feed", position: int):
-        self.feed = feed
-        self.records: deque[Record] = deque()
-        self.position = self.fetched_position = position
-        self.fetched_bytes = self.taken_bytes = 0
-        self.error: Exception | None = None
-
-
-class Feed:
-    """The fetched records of one partition. `on_ready` is called while there is something to take."""
-
-    def __init__(self, group: "Group", partition: TopicPartition, on_ready: Callable[[], None]):
-        self._group, self.partition, self._on_ready = group, partition, on_ready
-        self._run: _Run | None = None
-        self._taken_position = 0
-
-    def start(self, offset: int) -> None:
-        self._run, self._taken_position = _Run(self, offset), offset
-        self._group.soon(self._group.start_run, self.partition, self._run)
-
-    def stop(self) -> None:
-        self._run = None
-        self._group.soon(self._group.start_run, self.partition, None)
-
-    @property
-    def waiting(self) -> bool:
-        return self._run is not None and bool(self._run.error or self._run.position != self._taken_position)
-
-    def receive(self, run: _Run, records: list[Record], position: int, error: Exception | None) -> None:
-        if run is self._run:
-            run.records.extend(records)
-            run.position, run.error = position, error
-            self._on_ready()
-
-    def take(self, most_bytes: int, most_records: int) -> tuple[list[Record], int]:
-        """At least one record if there is any, and the offset to go on from, which is past transaction markers."""
-        run, size = self._run, 0
-        taken: list[Record] = []
-        if run is None:
-            return [], self._taken_position
-        if run.error and not run.records:
-            raise run.error
-        while run.records and len(taken) < most_records:
-            more = _size(run.records[0])
-            if taken and size + more > most_bytes:
-                break
-            size += more
-            taken.append(run.records.popleft())
-        run.taken_bytes += size
-        if run.fetched_bytes - run.taken_bytes + size >= _AHEAD_BYTES:
-            self._group.soon(self._group.regulate, self.partition)
-        self._taken_position = run.records[0].offset if run.records else run.position
-        return taken, self._taken_position
 
 
 class Group(driver.AIOKafkaConsumerThread):
-    """Faust's consumer thread. `start_run`, `regulate` and `_pump` run on it."""
+    """Faust's consumer thread. `_start_run`, `_regulate` and `_pump` run on it."""
 
     app: "App"
     logger = _faust_log
 
     def _create_consumer(self, loop: asyncio.AbstractEventLoop) -> Consumer:
         settings = self.app.settings
-        self._runs: dict[TopicPartition, _Run] = {}
+        self._runs: dict[TopicPartition, Run] = {}
         session_ms = int(settings.session_timeout_s * 1000)
         return Consumer(
             **settings.kafka.client_options() | {"request_timeout_ms": session_ms + 15_000},
@@ -116,7 +53,7 @@ class Group(driver.AIOKafkaConsumerThread):
             rebalance_timeout_ms=session_ms,
             heartbeat_interval_ms=1000,
             metadata_max_age_ms=5000,
-            max_partition_fetch_bytes=_AHEAD_BYTES // 2,
+            max_partition_fetch_bytes=AHEAD_BYTES // 2,
         )
 
     @property
@@ -124,35 +61,41 @@ class Group(driver.AIOKafkaConsumerThread):
         """It changes when the group has dropped this worker."""
         return str(self._ensure_consumer().member_id)
 
-    def soon(self, function: Callable[..., None], *arguments: object) -> None:
-        self.thread_loop.call_soon_threadsafe(function, *arguments)
+    def follow(self, partition: TopicPartition, run: Run | None) -> None:
+        self.thread_loop.call_soon_threadsafe(self._start_run, partition, run)
+
+    def made_room(self, partition: TopicPartition) -> None:
+        self.thread_loop.call_soon_threadsafe(self._regulate, partition)
+
+    async def rejoin(self) -> None:
+        """If this worker leads the group, all partitions are then shared out afresh."""
+        await self._there(self._ensure_consumer().rejoin())
 
     async def _there(self, work: Coroutine[object, None, T]) -> T:
         return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(work, self.thread_loop))
 
-    async def committed(self, partition: TopicPartition) -> int | None:
+    async def committed(self, partition: TopicPartition) -> Progress | None:
         async with asyncio.timeout(10):
-            offset: int | None = await self._there(self._ensure_consumer().committed(partition))
-        return offset
+            found = await self._there(self._ensure_consumer().committed_with_note(partition))
+        return Progress(*found) if found else None
 
-    async def commit(self, offsets: Mapping[TopicPartition, int]) -> bool:
-        """Raises unless this worker is in the group's present generation."""
+    async def commit(self, offsets: Mapping[TopicPartition, Progress]) -> bool:  # type: ignore[override]
         async with asyncio.timeout(10):
             await self._there(self._ensure_consumer().commit(dict(offsets)))
         return True
 
-    def start_run(self, partition: TopicPartition, run: _Run | None) -> None:
+    def _start_run(self, partition: TopicPartition, run: Run | None) -> None:
         self._runs.pop(partition, None)
         if partition in self._ensure_consumer().assignment():
             self._ensure_consumer().seek(partition, run.position if run else 0)
             if run:
                 self._runs[partition] = run
-            self.regulate(partition)
+            self._regulate(partition)
 
-    def regulate(self, partition: TopicPartition) -> None:
+    def _regulate(self, partition: TopicPartition) -> None:
         consumer, run = self._ensure_consumer(), self._runs.get(partition)
         if partition in consumer.assignment():
-            wanted = run and run.fetched_bytes - run.taken_bytes < _AHEAD_BYTES
+            wanted = run and run.fetched_bytes - run.taken_bytes < AHEAD_BYTES
             (consumer.resume if wanted else consumer.pause)(partition)
             # A partition that resumes must wait for the fetch in flight, so that is kept short while any is paused.
             consumer.set_fetch_wait(15 if consumer.paused() else 500)
@@ -163,7 +106,7 @@ class Group(driver.AIOKafkaConsumerThread):
 
     async def on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
         for partition in assigned:
-            self.start_run(TopicPartition(*partition), None)
+            self._start_run(TopicPartition(*partition), None)
         await super().on_partitions_assigned(assigned, generation_id)
 
     async def pump(self) -> None:
@@ -178,8 +121,13 @@ class Group(driver.AIOKafkaConsumerThread):
                 for partition in error.args[0]:
                     if run := self._runs.get(partition):
                         hand_over(run.feed.receive, run, [], run.fetched_position, error)
-                    self.start_run(partition, None)
+                    self._start_run(partition, None)
                 continue
+            except errors.InvalidSessionTimeoutError:
+                raise LeasestreamError(
+                    f"--session-timeout: {self.app.settings.session_timeout_s:g} s is outside what the broker allows, "
+                    "from its group.min.session.timeout.ms to group.max.session.timeout.ms: by default 6 s to 1,800 s"
+                ) from None
             except errors.NoOffsetForPartitionError:
                 continue
             except errors.KafkaError as error:
@@ -191,9 +139,9 @@ class Group(driver.AIOKafkaConsumerThread):
             for partition, run in self._runs.items():
                 if (position := consumer.known_position(partition)) not in (None, run.fetched_position):
                     records, run.fetched_position = fetched.get(partition, []), position
-                    run.fetched_bytes += sum(map(_size, records))
+                    run.fetched_bytes += sum(map(record_size, records))
                     hand_over(run.feed.receive, run, records, run.fetched_position, None)
-                    self.regulate(partition)
+                    self._regulate(partition)
 
 
 class _Consumer(driver.Consumer):
@@ -232,7 +180,7 @@ class App(faust.App):
     assigned: Callable[[list[TopicPartition]], Awaitable[None]]  # the worker's two listeners
     revoked: Callable[[], Awaitable[None]]
 
-    def __init__(self, settings: WorkerSettings, partitions: int):
+    def __init__(self, settings: WorkerSettings, layout: Layout):
         self.settings = settings
         super().__init__(
             settings.kafka.group,
@@ -248,7 +196,7 @@ class App(faust.App):
             web_enabled=False,
             loop=asyncio.get_running_loop(),
         )
-        self.partition_tables = [cast(PartitionTables, self.Table(f"partition-{n}")) for n in range(partitions)]
+        self.partition_tables = declare_tables(self, settings.redis, settings.kafka.topics, layout)
 
     @property
     def group(self) -> Group:

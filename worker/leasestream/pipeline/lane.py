@@ -7,18 +7,16 @@ from contextlib import AbstractAsyncContextManager, AsyncExitStack
 from dataclasses import dataclass
 from typing import Protocol
 
-import redis.asyncio
-from redis.exceptions import RedisError
-
 from leasestream.kafka.clients import KafkaTrouble, SharedProducer
 from leasestream.kafka.cluster import Cluster
+from leasestream.kafka.connected import kafka_error
 from leasestream.monitor.health import Health
 from leasestream.monitor.metrics import Metrics
 from leasestream.store.layout import Layout
-from leasestream.store.redis_rows import explain
+from leasestream.store.redis_rows import Overtaken
 from leasestream.store.tables import PartitionTables
 
-from .faust_seams import Feed, Group
+from .feed import Feed, Membership, Progress
 from .settings import WorkerSettings
 
 log = logging.getLogger(__name__)
@@ -32,9 +30,8 @@ class Shared:
     settings: WorkerSettings
     layout: Layout
     cluster: Cluster
-    group: Group
+    group: Membership
     journal_producer: SharedProducer
-    redis: redis.asyncio.Redis
     tables: Sequence[PartitionTables]  # by journal partition
     metrics: Metrics
     health: Health
@@ -44,7 +41,7 @@ class Shared:
 class Stage(Protocol):
     """The router or the decider of one partition. It exists only while it can work."""
 
-    done: int  # the first offset that is not finished with
+    done: Progress
 
     async def work(self) -> None:
         """One batch from the feed."""
@@ -62,14 +59,14 @@ class Lane:
         self._shared, self._opener = shared, opener
         self._title = "{} partition {}".format(*feed.partition)
         self.stage: Stage | None = None
-        self.done: int | None = None
+        self.done: Progress | None = None
         self._opened = AsyncExitStack()
         self._turn = asyncio.Lock()
         self._closed = False
         self._failed = asyncio.Event()
         self._current: asyncio.Task[None] | None = None
         self._keeper = asyncio.create_task(self._keep())
-        shared.health.report(self._title, f"{self._title}: starting")
+        shared.health.unready.report(self._title, f"{self._title}: starting")
 
     async def take_turn(self) -> None:
         async with self._turn:
@@ -94,7 +91,7 @@ class Lane:
 
     async def _open(self) -> None:
         self.stage = await self._opened.enter_async_context(self._opener(self._shared, self.feed))
-        self._shared.health.report(self._title, None)
+        self._shared.health.unready.report(self._title, None)
 
     async def _attempt(self, step: Callable[[], Awaitable[None]]) -> None:
         """In a task of its own, which `close` can let finish."""
@@ -106,13 +103,15 @@ class Lane:
         try:
             await step()
             self.done = self.stage.done if self.stage else None
-        except (*KafkaTrouble, RedisError) as error:
+        except (*KafkaTrouble, Overtaken) as error:
             self.feed.stop()
-            self.stage, health, kind = None, self._shared.health, type(error).__name__
-            cause = explain(error, self._shared.settings.redis) if isinstance(error, RedisError) else f"Kafka: {kind}"
-            if (trouble := f"{self._title}: {cause}") != health.trouble(self._title):
+            self.stage, unready = None, self._shared.health.unready
+            cause = (
+                f"Redis {error}" if isinstance(error, Overtaken) else kafka_error(self._shared.settings.kafka, error)
+            )
+            if (trouble := f"{self._title}: {cause}") != unready.about(self._title):
                 log.warning("%s waits and starts again: %s", self._title, cause)
-            health.report(self._title, trouble)
+            unready.report(self._title, trouble)
             await self._opened.aclose()
             self._failed.set()
         except Exception as error:
@@ -129,4 +128,4 @@ class Lane:
             self._current.cancel()
             await asyncio.wait([self._current], timeout=1)
         await self._opened.aclose()
-        self._shared.health.report(self._title, None)
+        self._shared.health.unready.report(self._title, None)

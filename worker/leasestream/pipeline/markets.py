@@ -2,7 +2,7 @@
 
 import logging
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from hashlib import blake2b
 from typing import NamedTuple
@@ -118,9 +118,17 @@ class Markets:
         for name, cursor in self._catching_up().items():
             if cursor.offset >= self.cursor.offset:
                 del self._behind[name]
-        cursors = Cursors({MAIN: self.cursor} | self._behind, self.tables.data.checksum, self._partitions)
-        outcome.changes |= self.tables.write(CURSOR, pack(cursors))
+        outcome.changes |= self.write_cursors()
         return outcome
+
+    def move_cursors(self, to: Callable[[int], int]) -> None:
+        for cursor in (self.cursor, *self._behind.values()):
+            cursor.offset = to(cursor.offset)
+
+    def write_cursors(self) -> Changes:
+        """After every other row, since it holds their checksum."""
+        cursors = Cursors({MAIN: self.cursor} | self._behind, self.tables.data.checksum, self._partitions)
+        return self.tables.write(CURSOR, pack(cursors))
 
     def _gather(self, entries: Sequence[tuple[int, Entry | None]], cursor: Cursor, outcome: Outcome) -> _Work:
         work: _Work = {}
@@ -154,7 +162,7 @@ class Markets:
                 market = requests.carry_out(item, market, now_us)
                 continue
             if market:
-                refusals = market.serve(item.events, item.received_us)  # type: ignore[arg-type]
+                refusals = market.serve(item.events, item.received_us)
             else:
                 unknown = Rejected("unknown_market", f"market: {quoted(name)} has no catalog")
                 refusals = [(number, unknown) for number in range(len(item.events))]

@@ -11,18 +11,19 @@ from contextlib import AsyncExitStack
 from typing import NoReturn
 
 from prometheus_client import CollectorRegistry
+from redis.exceptions import RedisError
 
 from leasestream.contract.errors import LeasestreamError
 from leasestream.kafka.clients import KafkaTrouble, SharedProducer
-from leasestream.kafka.cluster import open_cluster
+from leasestream.kafka.cluster import Cluster, open_cluster
 from leasestream.kafka.connected import kafka_error
 from leasestream.monitor.health import Health
 from leasestream.monitor.http import Site
 from leasestream.monitor.metrics import Metrics
 from leasestream.remote.commands import register
-from leasestream.remote.status import StatusReader
-from leasestream.store.layout import establish
-from leasestream.store.redis_rows import await_redis
+from leasestream.store.checks import establish
+from leasestream.store.layout import read_layout
+from leasestream.store.redis_rows import explain, is_misconfigured, ping
 
 from .faust_seams import App
 from .lane import Shared
@@ -65,18 +66,15 @@ async def _until_signal(settings: WorkerSettings) -> None:
 
 async def _serve(settings: WorkerSettings, cleanup: AsyncExitStack, fail: Callable[[BaseException], None]) -> None:
     kafka, metrics, health = settings.kafka, Metrics(CollectorRegistry()), Health()
-    site = Site(settings.http, metrics.registry, StatusReader(settings.redis.client(), kafka.prefix), health)
-    redis = settings.redis.async_client()
+    site = Site(settings.http, metrics.registry, settings.redis, kafka.prefix, health)
     async with open_cluster(kafka, _PATIENCE_S) as cluster, asyncio.timeout(_START_LIMIT_S) as limit:
-        await await_redis(redis, settings.redis, _PATIENCE_S)
-        layout = await establish(cluster, settings.inputs, settings.partitions, settings.replication)
+        await _check_redis(settings, cluster)
+        layout = await establish(cluster, settings.plan, settings.accepted)
         site.partitions = layout.partitions[kafka.topics.journal]
         await register(cluster, layout, settings.catalogs, settings.backfill)
-        app = App(settings, site.partitions)
+        app = App(settings, layout)
         journal = SharedProducer(kafka)
-        shared = Shared(
-            settings, layout, cluster, app.group, journal, redis, app.partition_tables, metrics, health, fail
-        )
+        shared = Shared(settings, layout, cluster, app.group, journal, app.partition_tables, metrics, health, fail)
         worker = Worker(app, shared)
         app.flow_control.resume()
         await app.start()
@@ -84,3 +82,18 @@ async def _serve(settings: WorkerSettings, cleanup: AsyncExitStack, fail: Callab
         cleanup.push_async_callback(worker.stop)
         log.info("started; status at http://%s:%d/", settings.http[0], site.port)
         await worker.run()
+
+
+async def _check_redis(settings: WorkerSettings, cluster: Cluster) -> None:
+    """Workers can do without Redis. But if it is silent at an installation's first start, the address is wrong."""
+    client = settings.redis.async_client()
+    try:
+        try:
+            await ping(client)
+        except RedisError as error:
+            if is_misconfigured(error):
+                raise
+            if not await read_layout(cluster):
+                await ping(client, _PATIENCE_S)
+    except RedisError as error:
+        raise explain(error, settings.redis) from None

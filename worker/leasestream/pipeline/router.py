@@ -9,7 +9,6 @@ A crash repeats part of this, and the decider drops what it has seen.
 
 import asyncio
 import logging
-import time
 from collections import defaultdict
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -17,11 +16,14 @@ from contextlib import asynccontextmanager
 from leasestream.contract.decode import Event, decode_events
 from leasestream.contract.errors import Rejected
 from leasestream.kafka.clients import KafkaTrouble, all_of, deliver, partition_of
+from leasestream.kafka.cluster import TopicReplaced
 from leasestream.kafka.protocols import Producer, Record
+from leasestream.store.changelog import CURSOR, last_value
+from leasestream.store.cursor import MAIN, Cursors, source_name
 from leasestream.store.journal import Refused, Routed, encode_entry
 
 from . import probes
-from .faust_seams import Feed
+from .feed import Feed, Progress
 from .lane import Shared
 
 log = logging.getLogger(__name__)
@@ -61,45 +63,63 @@ def _events(record: Record) -> list[Event | Rejected]:
 
 @asynccontextmanager
 async def open_router(shared: Shared, feed: Feed) -> AsyncIterator["Router"]:
-    done = await shared.group.committed(feed.partition)
-    first, end = await shared.cluster.beginning(*feed.partition), await shared.cluster.end(*feed.partition)
-    if done is not None and done < first:
-        log.error("%s partition %d: retention took offsets %d to %d unread", *feed.partition, done, first - 1)
-        shared.metrics.input_lost.inc(first - done)
-    yield Router(shared, feed, done if done is not None and first <= done <= end else first)
+    """Goes on from the group's offset if that counts in this very topic, and else from the beginning."""
+    cluster, (topic, number) = shared.cluster, feed.partition
+    if (found := (await cluster.describe([topic])).get(topic)) is None or number >= found.partitions:
+        raise TopicReplaced(topic)
+    note, done = f"{shared.layout.id}/{found.id}", await shared.group.committed(feed.partition)
+    first, end = await cluster.beginning(topic, number), await cluster.end(topic, number)
+    if done and (done.note not in ("", note) or done.offset > end):  # format 1 left no note
+        log.warning("%s was made again: partition %d is read from its beginning", topic, number)
+        done = None
+    offset = done.offset if done else await _last_routed(shared, source_name(topic, number, found.id)) if first else 0
+    if offset < first:
+        log.error("%s partition %d: retention took offsets %d to %d unread", topic, number, offset, first - 1)
+        shared.metrics.input_lost.inc(first - offset)
+    yield Router(shared, feed, found.id, Progress(max(offset, first) if done else first, note))
+
+
+async def _last_routed(shared: Shared, source: str) -> int:
+    """How far the deciders have seen a source, for when the group has forgotten."""
+    rows = [await last_value(shared.cluster, number, CURSOR) for number in range(len(shared.tables))]
+    return 1 + max(Cursors.decode(row).cursors[MAIN].marks.get(source, (-1, -1))[0] for row in rows)
 
 
 class Router:
-    def __init__(self, shared: Shared, feed: Feed, done: int):
-        self.shared, self.feed, self.done = shared, feed, done
-        self._confirmed = 0.0
-        feed.start(done)
+    def __init__(self, shared: Shared, feed: Feed, topic_id: str, done: Progress):
+        self._shared, self._feed, self._topic_id, self.done = shared, feed, topic_id, done
+        self._journal = shared.settings.kafka.topics.journal
+        self._owner_until = 0.0
+        feed.start(done.offset)
 
     async def work(self) -> None:
-        records, position = self.feed.take(_BATCH_BYTES, _BATCH_RECORDS)
+        shared = self._shared
+        records, position = self._feed.take(_BATCH_BYTES, _BATCH_RECORDS)
+        await shared.cluster.confirm(self._feed.partition.topic, self._topic_id)  # a fetch names its topic only
         if records:
-            journal = self.shared.settings.kafka.topics.journal
-            entries = route(records, probes.now_us(), self.shared.layout.partitions[journal])
+            entries = route(records, probes.now_us(), shared.layout.partitions[self._journal], self._topic_id)
             probes.reached("router.read")
-            producer = await self.shared.journal_producer.get()
+            producer = await shared.journal_producer.get()
             await self._confirm_ownership()
             try:
                 async with asyncio.timeout(25):
-                    await all_of(*(self._append(producer, journal, *entry) for entry in entries.items()))
+                    await all_of(*(self._append(producer, *each) for each in entries.items()))
             except KafkaTrouble:
-                await self.shared.journal_producer.discard(producer)
+                await shared.journal_producer.discard(producer)
                 raise
             probes.reached("router.delivered")
-        self.done = position
+        self.done = self.done._replace(offset=position)
 
-    async def idle(self) -> None: ...
+    async def idle(self) -> None:
+        """A topic that was made again may end just where the old one did, and then no fetch would tell."""
+        await self._shared.cluster.confirm(self._feed.partition.topic, self._topic_id, within_s=2)
 
-    async def _append(self, producer: Producer, journal: str, place: int, entries: list[Routed]) -> None:
-        await deliver(producer, journal, place, [(None, encode_entry(entry), []) for entry in entries])
+    async def _append(self, producer: Producer, place: int, entries: list[Routed]) -> None:
+        await deliver(producer, self._journal, place, [(None, encode_entry(entry), []) for entry in entries])
         probes.reached("router.appended")
 
     async def _confirm_ownership(self) -> None:
         """A worker that was frozen finds out here that it has been replaced, and spares the journal its repeats."""
-        if time.monotonic() - self._confirmed > self.shared.settings.session_timeout_s / 2:
-            await self.shared.group.commit({self.feed.partition: self.done})
-            self._confirmed = time.monotonic()
+        if (now := asyncio.get_running_loop().time()) > self._owner_until:
+            await self._shared.group.commit({self._feed.partition: self.done})
+            self._owner_until = now + self._shared.settings.session_timeout_s / 2

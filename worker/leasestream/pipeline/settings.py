@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 from leasestream.contract.catalog import Catalog
 from leasestream.kafka.settings import Kafka
+from leasestream.store.checks import Accepted
 from leasestream.store.settings import Redis
+from leasestream.store.topics import TopicPlan
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -12,11 +14,9 @@ class WorkerSettings:
     kafka: Kafka
     redis: Redis
     http: tuple[str, int]
-    inputs: tuple[str, ...]
+    plan: TopicPlan
     catalogs: tuple[Catalog, ...]
     backfill: bool
     instance_id: str | None
-    partitions: int
-    replication: int | None
     session_timeout_s: float
-    accept_journal_loss: bool
+    accepted: Accepted

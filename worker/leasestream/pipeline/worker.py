@@ -2,9 +2,9 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import AsyncIterable, Awaitable, Callable
 from contextlib import suppress
+from itertools import islice
 
 from aiokafka import TopicPartition
 from faust.types import ChannelT
@@ -13,44 +13,53 @@ from redis.exceptions import RedisError
 
 from leasestream.contract.errors import LeasestreamError, quoted
 from leasestream.kafka.clients import KafkaTrouble
-from leasestream.store.layout import journal_grown, verify
-from leasestream.store.redis_rows import explain
+from leasestream.kafka.connected import kafka_error
+from leasestream.store.checks import journal_grown, verify
+from leasestream.store.redis_rows import explain, ping
 
 from . import probes
 from .decider import open_decider
-from .faust_seams import App, Feed
+from .faust_seams import App
+from .feed import Feed, Progress
 from .lane import Lane, Opener, Shared
 from .router import open_router
 
 log = logging.getLogger(__name__)
 _STAGES: dict[str, Opener] = {"router": open_router, "decider": open_decider}
 _LANES_AT_ONCE = 32
+_REJOIN_GAP_S = 10
 
 
 class Worker:
     def __init__(self, app: App, shared: Shared):
-        self._app, self._shared, self._settings, self._health = app, shared, shared.settings, shared.health
+        self._app, self._shared, self._settings, self._unready = app, shared, shared.settings, shared.health.unready
+        self._subscribed = [*shared.settings.plan.inputs, shared.settings.kafka.topics.journal]
+        self._redis = shared.settings.redis.async_client()
+        self._may_rejoin_at = 0.0
+        for topic in self._subscribed:
+            shared.metrics.unread.labels(topic)
         self._channels = {name: self._agent(name) for name in _STAGES}
         self._lanes: list[Lane] = []
         self._queued: dict[Lane, asyncio.Future[None]] = {}
-        self._reported: dict[TopicPartition, int] = {}
+        self._reported: dict[TopicPartition, Progress] = {}
         self._joins: dict[str, float] = {}
         self._closing = asyncio.Lock()
         app.assigned, app.revoked = self._on_assigned, self._on_revoked
 
     async def run(self) -> None:
         """Once the app has started, and until cancelled."""
-        await self._app.consumer.subscribe([*self._settings.inputs, self._settings.kafka.topics.journal])
+        await self._app.consumer.subscribe(self._subscribed)
         await asyncio.gather(
             self._app.group.pump(),
             _every(0.25, self._report_offsets),
             _every(3, self._check_kafka),
-            _every(1, self._check_redis),
+            _every(3, self._check_redis),
+            _every(1, self._show_health),
             self._watch_faust(),
         )
 
     async def stop(self) -> None:
-        self._health.report("group", "stopping")
+        self._unready.report("group", "stopping")
         await self._on_revoked()
         await asyncio.wait([asyncio.ensure_future(self._app.stop())], timeout=1.5)
 
@@ -88,16 +97,16 @@ class Worker:
             self._shared.fail(
                 LeasestreamError(f"another worker has --instance-id {quoted(self._settings.instance_id)}")
             )
-        elif self._health.trouble("group") != "stopping":
+        elif self._unready.about("group") != "stopping":
             self._lanes = [self._new_lane(partition) for partition in partitions]
-            self._health.report("group", None)
+            self._unready.report("group", None)
             log.info("assigned %d partitions", len(partitions))
 
     def _has_twin(self) -> bool:
         """Two workers with one instance id drop each other from the group for ever, and aiokafka does not say why."""
-        now = time.monotonic()
+        now = asyncio.get_running_loop().time()
         self._joins = {member: at for member, at in self._joins.items() if at > now - 30}
-        self._joins.setdefault(self._shared.group.member_id, now)
+        self._joins.setdefault(self._app.group.member_id, now)
         return bool(self._settings.instance_id) and len(self._joins) > 5
 
     def _new_lane(self, partition: TopicPartition) -> Lane:
@@ -106,7 +115,7 @@ class Worker:
         return lane
 
     async def _on_revoked(self) -> None:
-        self._health.report("group", self._health.trouble("group") or "the group is rebalancing")
+        self._unready.report("group", self._unready.about("group") or "the group is rebalancing")
         await asyncio.shield(self._close_lanes())
 
     async def _close_lanes(self) -> None:
@@ -124,7 +133,7 @@ class Worker:
             with suppress(*KafkaTrouble):
                 await self._shared.group.commit(moved)
                 self._reported |= moved
-                if any(offset and topic in self._settings.inputs for (topic, _), offset in moved.items()):
+                if any(done.offset and topic in self._settings.plan.inputs for (topic, _), done in moved.items()):
                     probes.reached("router.committed")
 
     async def _check_kafka(self) -> None:
@@ -133,28 +142,59 @@ class Worker:
         try:
             async with asyncio.timeout(8):
                 await verify(shared.cluster, shared.layout)
-                ends = await shared.cluster.ends(lane.partition for lane in lanes)
+                existing = await self._check_readers()
+                ends = await shared.cluster.ends(lane.partition for lane in lanes if lane.partition in existing)
         except KafkaTrouble as error:
-            self._health.report("kafka", f"Kafka: {type(error).__name__}")
+            self._unready.report("kafka", str(kafka_error(self._settings.kafka, error)))
         else:
-            self._health.report("kafka", None)
+            self._unready.report("kafka", None)
             for name in _STAGES:
-                waiting = (max(0, ends[lane.partition] - (lane.done or 0)) for lane in lanes if lane.name == name)
+                done = {lane.partition: lane.done.offset if lane.done else 0 for lane in lanes if lane.name == name}
+                waiting = (max(0, ends.get(partition, 0) - offset) for partition, offset in done.items())
                 shared.metrics.lag.labels(name).set(sum(waiting))
-        shared.metrics.kafka_up.set(not self._health.trouble("kafka"))
+        shared.metrics.kafka_up.set(not self._unready.about("kafka"))
+
+    async def _check_readers(self) -> set[TopicPartition]:
+        """Kafka hands a returning member its old partitions, whatever has been added since, and says nothing.
+
+        Gives the partitions that exist.
+        """
+        members = await self._shared.cluster.members()
+        topics = sorted({*self._subscribed, *(topic for member in members for topic in member.topics)})
+        counts = await self._shared.cluster.partition_counts(topics)
+        existing = {TopicPartition(topic, number) for topic, count in counts.items() for number in range(count)}
+        if not members:
+            return existing
+        read = {each for member in members for each in member.partitions if each.topic in member.topics}
+        unread = sorted(existing - read | {TopicPartition(topic, 0) for topic in topics if topic not in counts})
+        for topic in topics:
+            self._shared.metrics.unread.labels(topic).set(sum(each.topic == topic for each in unread))
+        named = (f"{topic} partition {n}" if topic in counts else f"{topic}, which is deleted" for topic, n in unread)
+        trouble = f"no worker reads {', '.join(islice(named, 8))}" if unread else None
+        if trouble and trouble != self._unready.about("readers"):
+            log.warning("%s", trouble)
+        self._unready.report("readers", trouble)
+        now = asyncio.get_running_loop().time()
+        if read != existing and now > self._may_rejoin_at:
+            self._may_rejoin_at = now + _REJOIN_GAP_S
+            await self._app.group.rejoin()
+        return existing
 
     async def _check_redis(self) -> None:
-        shared = self._shared
+        """The deciders report on their own writes. A worker that has none must still know."""
         try:
-            await shared.redis.ping()
-            self._health.report("redis", None)
+            await ping(self._redis)
+            self._shared.health.stale.report("redis", None)
         except RedisError as error:
-            self._health.report("redis", str(explain(error, self._settings.redis)))
-        shared.metrics.redis_up.set(not any("Redis at" in problem for problem in self._health.problems()))
+            self._shared.health.stale.report("redis", str(explain(error, self._settings.redis)))
+
+    async def _show_health(self) -> None:
+        metrics = self._shared.metrics
+        metrics.redis_up.set(not self._shared.health.stale.texts())
         for name in _STAGES:
             ready = [lane.stage is not None for lane in self._lanes if lane.name == name]
-            shared.metrics.partitions.labels(name, "ready").set(sum(ready))
-            shared.metrics.partitions.labels(name, "waiting").set(len(ready) - sum(ready))
+            metrics.partitions.labels(name, "ready").set(sum(ready))
+            metrics.partitions.labels(name, "waiting").set(len(ready) - sum(ready))
 
 
 async def _every(seconds: float, chore: Callable[[], Awaitable[None]]) -> None:

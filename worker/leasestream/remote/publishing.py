@@ -10,9 +10,8 @@ from leasestream.kafka.cluster import Cluster
 from leasestream.kafka.protocols import Producer
 from leasestream.kafka.rights import Denied
 from leasestream.kafka.settings import check_topic_name
-from leasestream.store.layout import create_missing, input_config, read_layout
-
-DEFAULT_PARTITIONS = 8
+from leasestream.store.layout import read_layout
+from leasestream.store.topics import create_input
 
 
 class Publisher:
@@ -44,6 +43,6 @@ async def open_publisher(cluster: Cluster, topic: str | None = None) -> AsyncIte
             layout = await read_layout(cluster)
             topic = layout.inputs[0] if layout and topic not in layout.inputs else topic
     check_topic_name(topic, "--topic")
-    await create_missing(cluster, {topic: input_config()}, DEFAULT_PARTITIONS, None)
+    await create_input(cluster, topic)
     async with cluster.producer() as producer:
         yield Publisher(producer, topic, (await cluster.partition_counts([topic], 30))[topic])

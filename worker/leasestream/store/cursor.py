@@ -11,11 +11,15 @@ from .journal import Refused, Routed
 MAIN = ""  # the name of the partition's own cursor
 
 
+def source_name(topic: str, partition: int, topic_id: str) -> str:
+    return f"{topic}/{partition}/{topic_id}".removesuffix("/")
+
+
 class Cursor(msgspec.Struct, array_like=True):
     """The router may send a stretch of input again. It never skips any, so a high mark for each source is enough.
 
-    A mark is an offset and the latest timestamp up to it. An input topic that was deleted and made again has low
-    offsets with later timestamps, and is not mistaken for a redelivery.
+    A source is a partition and its topic's id, so a topic that was made again is a new source. Where there is no id,
+    such a topic shows by low offsets with later timestamps: a mark is an offset and the latest timestamp up to it.
     """
 
     offset: int = 0
@@ -26,8 +30,10 @@ class Cursor(msgspec.Struct, array_like=True):
 
     def take_fresh(self, entry: Routed) -> tuple[int, list[Refused]]:
         """How many of its first events have been seen before, and the refused input that has not."""
-        source = f"{entry.topic}/{entry.partition}"
-        mark, latest = self.marks.get(source, (-1, -1))
+        source = source_name(entry.topic, entry.partition, entry.topic_id)
+        if source not in self.marks:  # format 1 kept the mark under the name alone
+            self.marks[source] = self.marks.pop(source_name(entry.topic, entry.partition, ""), (-1, -1))
+        mark, latest = self.marks[source]
         stamps = [*zip(entry.offsets, entry.timestamps_ms, strict=True), *(r.stamp for r in entry.refused)]
         first = min((offset for offset, time in stamps if offset > mark or time > latest), default=None)
         if first is None:

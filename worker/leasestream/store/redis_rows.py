@@ -7,9 +7,11 @@ one it expects, and no row has gone missing.
 import asyncio
 import uuid
 from collections.abc import AsyncIterator, Mapping
+from contextlib import suppress
 
 import redis.asyncio
 from redis import BusyLoadingError, exceptions
+from redis.asyncio.sentinel import MasterNotFoundError
 
 from leasestream.contract.errors import LeasestreamError
 
@@ -17,13 +19,14 @@ from .changelog import TABLES, Key, encode_key
 from .layout import Refusal
 from .settings import Redis
 
-VERSION = 1
+VERSION = 2
 UNUSABLE = -1  # the position while the rows are being replaced
 
 _CLAIM = """
 local layout, version, position = unpack(redis.call('HMGET', KEYS[1], 'layout', 'version', 'position'))
 if layout and layout ~= ARGV[1] then return 'foreign' end
-if version and version ~= ARGV[2] then return 'version' end
+if (tonumber(version) or 0) > tonumber(ARGV[2]) then return 'version' end
+if ARGV[4] and (tonumber(position) or 0) > tonumber(ARGV[4]) then return 'overtaken' end
 redis.call('HSET', KEYS[1], 'layout', ARGV[1], 'version', ARGV[2], 'owner', ARGV[3], 'position', position or -1)
 return position or '-1'
 """
@@ -48,11 +51,16 @@ for i = 5, #ARGV, 3 do
 end
 return 'ok'
 """
+_CONNECTION_S = 10  # then the address is looked up again, since it may lead to a new primary
 _KEY_NUMBER = {table: number for number, table in enumerate(TABLES, 2)}
 
 
 class OutOfStep(exceptions.RedisError):
     """Redis does not hold what this owner last wrote."""
+
+
+class Overtaken(OutOfStep):
+    """Redis is further on than this owner, which has then been replaced, unless Kafka has lost records."""
 
 
 def redis_key(prefix: str, partition: int | str, table: str) -> str:
@@ -66,6 +74,10 @@ def explain(error: Exception, settings: Redis) -> LeasestreamError:
         cause = "the user name or password is missing or was refused"
     elif "CERTIFICATE_VERIFY_FAILED" in str(error):
         cause = "its certificate is not trusted: check --redis-ca-file"
+    elif isinstance(error, exceptions.ReadOnlyError):
+        cause = "it is a read-only replica"
+    elif isinstance(error, MasterNotFoundError):
+        cause = "no Sentinel there knows a primary of that name"
     elif isinstance(error, exceptions.ResponseError):
         cause = str(error)[:200]
     else:
@@ -73,41 +85,94 @@ def explain(error: Exception, settings: Redis) -> LeasestreamError:
     return LeasestreamError(f"Redis at {settings.address}: {cause}")
 
 
-async def await_redis(client: redis.asyncio.Redis, settings: Redis, patience_s: int) -> None:
-    """Waits a little for a server that is still starting, and not at all for a wrong password."""
-    for attempts_left in reversed(range(patience_s * 2)):
+def is_misconfigured(error: Exception) -> bool:
+    """Whether waiting would not help."""
+    refused = isinstance(error, exceptions.AuthenticationError | exceptions.NoPermissionError)
+    return refused or "CERTIFICATE_VERIFY_FAILED" in str(error)
+
+
+async def ping(client: redis.asyncio.Redis, patience_s: int = 0) -> None:
+    """On a new connection. With patience it waits for a server that is still starting."""
+    for attempts_left in reversed(range(1 + patience_s * 2)):
         try:
             await client.ping()
             return
-        except (exceptions.RedisError, OSError) as error:
+        except exceptions.RedisError as error:
             loading, down = isinstance(error, BusyLoadingError), isinstance(error.__context__, ConnectionRefusedError)
             if not (attempts_left and (loading or down)):
-                raise explain(error, settings) from None
+                raise
             await asyncio.sleep(0.5)
+        finally:
+            await _disconnect(client)
+
+
+async def _disconnect(client: redis.asyncio.Redis) -> None:
+    with suppress(exceptions.RedisError, OSError):
+        await client.connection_pool.disconnect()
+
+
+async def check_redis(settings: Redis, prefix: str, layout_id: str | None) -> str | None:
+    """Why workers could not keep their rows there. It changes nothing."""
+    key = redis_key(prefix, 0, "meta")
+    try:
+        async with settings.async_client() as client:
+            owner, facts = await client.hget(key, "layout"), await client.info()
+            await client.eval("return 1", 0)
+    except exceptions.RedisError as error:
+        return str(explain(error, settings))
+    if owner and owner != (layout_id or "").encode():
+        return _foreign(key)
+    if facts.get("cluster_enabled"):
+        return f"Redis at {settings.address}: it is part of a Redis Cluster, which is not supported"
+    if facts.get("role") == "slave":
+        return f"Redis at {settings.address}: it is a read-only replica: give the primary's address, or its Sentinels'"
+    if 0 < facts.get("maxmemory", 0) <= facts["used_memory"]:
+        return f"Redis at {settings.address}: it is full: raise its maxmemory"
+    return None
+
+
+def _foreign(key: str) -> str:
+    return (
+        f"Redis holds {key} for another Kafka cluster, or for topics since deleted: "
+        "use another Redis database, or delete the keys under this prefix"
+    )
 
 
 class RedisHashes:
-    """One owner's hold on the hashes of a partition."""
+    """A worker's hold on the hashes of one partition. It makes one request at a time."""
 
     def __init__(self, client: redis.asyncio.Redis, prefix: str, partition: int, layout_id: str):
-        self._client, self._layout_id, self._owner = client, layout_id, uuid.uuid4().hex
+        self._client, self._layout_id, self._owner = client, layout_id, ""
         self._keys = [redis_key(prefix, partition, table) for table in ("meta", *TABLES)]
+        self._reconnect_at = 0.0
         self.position = UNUSABLE  # the first changelog offset that the rows do not reflect
         self.size = 0  # the number of rows
 
+    @property
+    def claimed(self) -> bool:
+        return bool(self._owner)
+
     async def _run(self, script: str, *arguments: str | bytes | int) -> str:
+        if (now := asyncio.get_running_loop().time()) > self._reconnect_at:
+            self._reconnect_at = now + _CONNECTION_S
+            await _disconnect(self._client)
         return str((await self._client.eval(script, len(self._keys), *self._keys, *arguments)).decode())
 
-    async def claim(self) -> None:
-        answer = await self._run(_CLAIM, self._layout_id, VERSION, self._owner)
+    async def claim(self, *, at_most: int | None = None) -> None:
+        """Shuts out the last owner, unless that one has written a position beyond `at_most`."""
+        owner = uuid.uuid4().hex
+        answer = await self._run(_CLAIM, self._layout_id, VERSION, owner, *(() if at_most is None else [at_most]))
         if answer == "foreign":
-            raise Refusal(
-                f"Redis holds {self._keys[0]} for another Kafka cluster, or for topics since deleted: "
-                "use another Redis database, or delete the keys under this prefix"
-            )
+            raise Refusal(_foreign(self._keys[0]))
         if answer == "version":
             raise Refusal(f"{self._keys[0]} in Redis has a format that this release does not read: upgrade")
-        self.position = int(answer) if answer.isdigit() else UNUSABLE
+        if answer == "overtaken":
+            raise Overtaken("is further on than this worker")
+        self._owner, self.position = owner, int(answer) if answer.isdigit() else UNUSABLE
+
+    async def release(self) -> None:
+        self._owner = ""
+        await _disconnect(self._client)
 
     async def scan(self) -> AsyncIterator[tuple[bytes, bytes]]:
         for key in self._keys[1:]:

@@ -1,0 +1,74 @@
+"""A short run of the simulation, and proof that it finds faults that are planted in the worker."""
+
+import itertools
+from collections import Counter
+
+import pytest
+
+from leasestream.backtest.audit import Mismatch
+from leasestream.kafka.cluster import Cluster
+from leasestream.pipeline.router import Router
+from leasestream.store import recovery
+from leasestream.store.cursor import Cursor
+
+from .process import SimulatedCluster
+from .world import CRASHES, OPERATIONS, episode
+
+
+def test_episodes_pass_and_draw_every_fault():
+    struck = sum((episode(seed)[0] for seed in range(1, 13)), Counter())
+    assert len(struck) >= len(CRASHES | OPERATIONS)
+
+
+def test_an_episode_repeats_exactly():
+    assert episode(3) == episode(3)
+
+
+def no_fencing(patch):
+    producer, names = SimulatedCluster.producer, itertools.count()
+    patch.setattr(SimulatedCluster, "producer", lambda self, name=None: producer(self, name and f"{next(names)}"))
+
+
+def redis_trusted_without_the_changelogs_tail(patch):
+    read = recovery.read_changes
+    patch.setattr(recovery, "read_changes", lambda cluster, n, start, end: read(cluster, n, start and end, end))
+
+
+def topic_ids_ignored(patch):
+    async def confirm(*_, **__):
+        pass
+
+    patch.setattr(Cluster, "confirm", confirm)
+
+
+def router_moves_on_without_an_acknowledgement(patch):
+    append = Router._append
+
+    async def careless(*arguments):
+        try:
+            await append(*arguments)
+        except Exception:
+            return
+
+    patch.setattr(Router, "_append", careless)
+
+
+def redeliveries_not_dropped(patch):
+    patch.setattr(Cursor, "take_fresh", lambda _, entry: (0, entry.refused))
+
+
+@pytest.mark.parametrize(
+    ("plant", "verdict"),
+    [
+        (no_fencing, "stuck|seq is|used twice"),
+        (redis_trusted_without_the_changelogs_tail, "seq is|used twice|without a cause|repeated"),
+        (topic_ids_ignored, "never served|was lost|not served"),
+        (router_moves_on_without_an_acknowledgement, "never served|was lost|not served"),
+        (redeliveries_not_dropped, "a rejection was repeated"),
+    ],
+)
+def test_a_planted_fault_is_found(monkeypatch, plant, verdict):
+    plant(monkeypatch)
+    with pytest.raises((AssertionError, Mismatch), match=verdict):
+        for seed in range(1, 40):
+            episode(seed)
