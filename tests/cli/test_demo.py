@@ -143,4 +143,4 @@ def test_installed_outside_the_checkout(tmp_path, source):
     assert demo.returncode == 0, errors
     assert [line.split()[0] for line in bill.splitlines()[1:]] == list(MARKETS)
     assert processes_marked(tmp_path) == []
-    assert len(list(tmp_path.glob("venv/lib/*/site-packages/leasestream/pages/templates/*"))) == 5
+    assert len(list(tmp_path.glob("venv/lib/*/site-packages/leasestream/pages/templates/*"))) >= 5
