@@ -155,3 +155,9 @@ def test_fuzz(tmp_path, name):
         except LeasestreamError:
             outcomes.add(False)
     assert outcomes == {True, False}
+
+
+def test_a_header_may_have_a_facility_in_another_case_and_a_count_may_be_grouped(tmp_path):
+    content = 'DATE,COSTS.ISÈRE,COUNT\n2025-01-06,4,"1,200"\n'
+    events, _ = read(tmp_path, content, service="ward", known_facilities=frozenset(["Isère"]))
+    assert (len(events), events[0].place) == (1200, {"Isère": "4"})

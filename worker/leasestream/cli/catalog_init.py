@@ -53,7 +53,10 @@ def write_first_catalog(
     text = first_catalog(
         demand, sites, currency and currency.upper(), timezone, site_count, needs_service and not offered
     )
-    catalog = read_catalog(tomllib.loads(text))
+    try:
+        catalog = read_catalog(tomllib.loads(text))
+    except LeasestreamError as error:
+        raise LeasestreamError(f"these files and options give no valid catalog: {error}") from None
     with writer(out) as write:
         write(text.encode())
     for warning in filter(None, (*warnings(catalog), zone_warning(catalog.timezone), made_up_warning(text))):

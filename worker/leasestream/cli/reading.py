@@ -57,7 +57,10 @@ class Reading:
         conventions, lone = replace(self.conventions, market=market), LoneRows(self.bad_row)
         if catalog:
             services = frozenset(service for _, service, _ in catalog.offers())
-            conventions = replace(conventions, market=market or catalog.market, known_services=services)
+            facilities = frozenset(facility.id for facility in catalog.facilities)
+            conventions = replace(
+                conventions, market=market or catalog.market, known_services=services, known_facilities=facilities
+            )
         if catalog and replay:
             end_us = day_start_us(catalog.end.toordinal() + 1, zone) if catalog.end else None
             lone = LoneRows(self.bad_row, day_start_us(catalog.start.toordinal(), zone), end_us)

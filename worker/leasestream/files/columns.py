@@ -66,13 +66,18 @@ class Columns:
         found = {name: next((free[t] for t in titles if t in free), None) for name, titles in TITLES.items()}
         for position, title in enumerate(header):
             if self._titles[position].startswith("costs.") and position not in self.positions.values():
-                found["costs." + title.partition(".")[2].strip()] = position
+                found["costs." + self._facility(title.partition(".")[2].strip())] = position
         self.positions |= {name: n for name, n in found.items() if n is not None and name not in mapped}
         self.unread_count = "id" in self.positions and "count" in self.positions and "count" not in mapped
         for name in list(self._bystanders()):
             if name not in mapped:
                 self.positions.pop(name, None)
         self._width = max((n + 1 for name, n in self.positions.items() if name not in _OPTIONAL), default=0)
+
+    def _facility(self, name: str) -> str:
+        known = self._conventions.known_facilities
+        alike = [name] if name in known else [each for each in known if plain_title(each) == plain_title(name)]
+        return alike[0] if len(alike) == 1 else name
 
     def _bystanders(self) -> Iterator[str]:
         """Fields whose usual title more likely means something else here, such as an address under `location`."""

@@ -33,6 +33,7 @@ class Conventions:
     sheet: str | None = None
     columns: Mapping[str, str] = field(default_factory=dict)  # titles by field
     known_services: frozenset[str] = frozenset()  # a comma in one of these does not make a list
+    known_facilities: frozenset[str] = frozenset()  # a header may have them in another case
     last_resort_service: str | None = None  # for a file that has no such column
 
 
@@ -57,7 +58,7 @@ class LocalForms:
             if name in fields:
                 fields[name] = self.time(fields[name])
         if "size" in fields:
-            fields["size"] = self.amount(fields["size"])
+            fields["size"] = self.amount(fields["size"], whole=True)
         if isinstance(point := fields.get("location"), dict) and "," in str(point.get("lat")):
             self._saw_decimal_comma()
         if isinstance(costs := embedded_json(fields.get("costs")), dict):
@@ -69,7 +70,8 @@ class LocalForms:
         names = [text] if text in known else [name.strip() for name in text.split("+")]
         return names if known.issuperset(names) else read_services(text)
 
-    def amount(self, value: object) -> object:
+    def amount(self, value: object, whole: bool = False) -> object:
+        """Of a `whole` number, a mark before three digits groups them unless it is the file's decimal mark."""
         if not isinstance(value, str):
             return value
         text, signs = (value, "") if PLAIN_AMOUNT.fullmatch(value) else split_signs(value)
@@ -81,6 +83,8 @@ class LocalForms:
             mark, group = ",." if self._conventions.decimal == "comma" else ".,"
             plain = text.replace(group, "").replace(mark, ".")
             return f"{plain}{'0' * ('.' in plain)} {signs}" if signs else plain  # a fourth decimal leaves no doubt
+        if whole and ("." in text) == self._decimal_commas:
+            return re.sub("[.,]", "", text)
         if "," in text and comma_groups(signs) and not self._decimal_commas:
             return value
         if "," in text or signs or self._decimal_commas:

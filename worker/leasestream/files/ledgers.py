@@ -1,6 +1,7 @@
 """Ledger files: JSON Lines, or CSV if the name ends in .csv."""
 
 import csv
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,16 +11,20 @@ import msgspec
 
 from leasestream.contract.errors import LeasestreamError
 
+from .json_rows import DOCUMENT_BYTES, STARTS_DOCUMENT, document_rows
 from .ledger_rows import CSV_COLUMNS, as_row, table_records
 from .text import TextFile
 from .writing import csv_writer, writer
 
 
 def read_ledger(path: Path) -> Iterator[object]:
-    """Records as JSON has them, from either kind of file."""
+    """Records as JSON has them, from JSON or a table."""
     file = TextFile(path)
-    if file.kind != "text" or (b"currency" in file.head[:5000].lower() and not file.head.lstrip().startswith(b"{")):
+    if file.kind != "text" or (b"currency" in file.head.lower() and not re.search(rb'"seq"\s*:', file.head)):
         yield from table_records(file)
+        return
+    if STARTS_DOCUMENT.match(file.head):
+        yield from (record for _, record in document_rows(file, file.whole(DOCUMENT_BYTES)))
         return
     for number, line in enumerate((line for lines in file.lines() for line in lines), 1):
         if line.strip():

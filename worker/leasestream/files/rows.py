@@ -61,7 +61,7 @@ class Rows:
             raise
         if isinstance(event, CheckedDeparture):
             return event
-        count = self._count(forms.amount(fields["count"])) if "count" in fields else 1
+        count = self._count(forms.amount(fields["count"], whole=True)) if "count" in fields else 1
         gone = None if left is _ABSENT or is_null(left) else departure_at(left, event, self._zone)
         stem, first = event.id, 1
         if derive_id:

@@ -1,5 +1,6 @@
 """A table of any kind: CSV, a sheet of a workbook, or Parquet."""
 
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -28,12 +29,12 @@ class Table:
     @property
     def columns_found(self) -> str:
         titles = [quoted(title) for title in self.header if title]
-        return "the columns found are " + ", ".join(titles[:40]) + ", ..." * (len(titles) > 40)
+        return "the columns found are " + (", ".join(titles[:40]) or "none") + ", ..." * (len(titles) > 40)
 
 
 def plain_title(title: str) -> str:
     """Headers are compared in this form."""
-    return "_".join(title.casefold().replace("-", " ").split())
+    return "_".join(unicodedata.normalize("NFC", title).casefold().replace("-", " ").split())
 
 
 def read_table(file: TextFile, score: Score, sheet: str | None = None) -> Table:
