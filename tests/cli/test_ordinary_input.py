@@ -87,6 +87,7 @@ def test_the_bill_is_right_and_its_csv_ledger_passes_the_audit(run, name):
     done = run(f"backtest {FILES} --json --ledger out.csv", files, status=int(words.startswith("line")))
     assert json.loads(done.out)["to_date"]["total"] == total
     assert words in done.err if words else not done.err
+    assert run(f"audit {FILES} --ledger out.csv").out.startswith("ok: ")
 
 
 def test_the_outside_cases(run):

@@ -1,5 +1,6 @@
 """`publish` and `close` against a worker."""
 
+import json
 import os
 import pty
 import subprocess
@@ -43,13 +44,20 @@ def test_no_slip_in_a_command_or_a_file_reaches_the_bill(stack, tmp_path):
     mixed = write_case(tmp_path, catalog(), [arrival("e", 2), arrival("f", 2, market="loire")])[2:]
     assert "line 2: market: no such market is known: 'loire'" in stack.run("publish", *mixed, status=1).stderr
 
+    # The worker reads envelopes and doubts places, as a replay does.
+    data = {key: value for key, value in arrival(on=2).items() if key != "id"}
+    batch = [{"specversion": "1.0", "id": "g", "source": source, "data": data} for source in ("/a", "/b", "/a")]
+    nowhere = {"payload": arrival("h", 2, location={"lat": 0, "lng": 0})}
+    stack.send_raw(*(b"\0\0\0\0*" + json.dumps(value).encode() for value in (batch, nowhere)))
+
     close = ["close", "--market", "rhone", *stack.flags, "--through"]
     status, shown = in_a_terminal(b"n\n", *close, day(101))
     assert (status, f"this closes 100 days of rhone, {day(2)} to {day(101)}" in shown) == (2, True)
     assert in_a_terminal(b"y\n", *close, day(50))[0] == 0
     assert "this closes 51 days" in leasestream(*close, day(101)).stderr
     served = [record["arrival_id"] for record in stack.ledgers()["rhone"] if record["type"] == "assignment"]
-    assert served == ["a", "d", "e"]
+    assert sorted(served) == ["a", "d", "e", "g", "g"]
+    assert [each["code"] for each in stack.rejections() if each["arrival_id"] == "h"] == ["implausible_location"]
 
 
 def test_the_demo_bills_no_past_days_unasked(tmp_path):

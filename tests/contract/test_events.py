@@ -137,9 +137,10 @@ def test_fuzz_of_bytes(seed):
     [
         PLAIN | {"size": 3, "stay_days": 14},
         PLAIN | {"stay_days": "open"},
+        arrival(time=1614600000123, costs={"lyon": 5, "dijon": 2.675, "macon": "1.50"}),
         {"type": "departure", "market": "rhone", "arrival_id": "a", "time": PLAIN["time"]},
     ],
 )
-def test_stays_and_departures_take_the_fast_route_to_the_same_event(event):
+def test_usual_events_take_the_fast_route_to_the_same_event(event):
     quick = decode_usual(json.dumps(event).encode())
     assert quick == check_arrival(event) == decode_arrival(encode_arrival(quick)) != EXPECTED

@@ -203,6 +203,7 @@ def test_only_an_envelopes_id_is_told_apart_by_its_source():
         (PLAIN | {"time": "2025-02-30 10:00"}, "time: '2025-02-30' is not a date"),
         (PLAIN | {"time": "2025-01-06T24:10:00"}, "no clock shows"),
         (PLAIN | {"time": "20250106T23-10"}, "time: must be an ISO 8601 time"),
+        (PLAIN | {"time": "10:30"}, "time: is only a time of day"),
         (BARE | {"location": [4.25, 45.5]}, "location: a bare pair may have either order"),
         (BARE | {"location": "SRID=3857;POINT(4 45)"}, "location: must be lat and lon in degrees"),
         (BARE | {"location": {"type": "LineString", "coordinates": [[4, 45], [5, 46]]}}, "must be a Point"),

@@ -2,6 +2,8 @@ import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
+import typer
+
 from leasestream.contract.errors import LeasestreamError
 
 from .options import Backfill, LedgerOut, Seed, grouped, option, reading_options
@@ -38,6 +40,8 @@ def demo(
             run.stream(write if ledger else None)
         if str(ledger) != "-":
             run.print_bill()
+        bad_rows = reading.report()
         if keep:
             run.stay_up()
-    reading.finish()
+    if bad_rows:
+        raise typer.Exit(1)

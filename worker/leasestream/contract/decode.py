@@ -4,8 +4,9 @@
 anything that route does not accept goes to the models, which also word every rejection.
 """
 
+from contextlib import suppress
 from datetime import datetime, timedelta
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
 import msgspec
@@ -16,9 +17,9 @@ from .arrival import LARGEST_SIZE, LONGEST_STAY_DAYS, Arrival, Departure
 from .envelopes import Headers, readable, unwrap, without_prefix
 from .errors import Rejected
 from .fields import cause, key_path
-from .json_text import Fields, nests_too_deep
+from .json_text import Fields, exact_number, nests_too_deep
 from .money import PLAIN_AMOUNT, cost_text
-from .times import EPOCH, localize, microseconds
+from .times import EPOCH, LOCAL_EPOCH, MICROSECOND, localize, microseconds, read_time
 
 OPEN_STAY = 0  # as `stay_days`: until a departure
 
@@ -50,7 +51,7 @@ class CheckedDeparture(msgspec.Struct, omit_defaults=True, gc=False):
 Event = CheckedArrival | CheckedDeparture
 
 _Name = Annotated[str, msgspec.Meta(min_length=1, max_length=limits.NAME_CHARS)]
-_Time = Annotated[str, msgspec.Meta(min_length=16, max_length=35)]
+_Time = Annotated[str, msgspec.Meta(min_length=16, max_length=35)] | Annotated[int, msgspec.Meta(ge=10**9)]
 
 
 class _Point(msgspec.Struct, gc=False):
@@ -59,12 +60,12 @@ class _Point(msgspec.Struct, gc=False):
 
 
 class _Usual(msgspec.Struct, gc=False):
-    id: _Name
+    id: _Name | Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
     market: _Name
     time: _Time
     services: Annotated[tuple[_Name, ...], msgspec.Meta(min_length=1, max_length=limits.SERVICES)]
     location: _Point | None = None
-    costs: Annotated[dict[_Name, str], msgspec.Meta(max_length=limits.FACILITIES)] | None = None
+    costs: Annotated[dict[_Name, Any], msgspec.Meta(max_length=limits.FACILITIES)] | None = None
     size: Annotated[int, msgspec.Meta(ge=1, le=LARGEST_SIZE)] = 1
     stay_days: Annotated[int, msgspec.Meta(ge=1, le=LONGEST_STAY_DAYS)] | Literal["open"] = 1
     # Any of these marks something else: an envelope, a departure, a file's row.
@@ -80,21 +81,31 @@ class _UsualDeparture(msgspec.Struct, gc=False, forbid_unknown_fields=True):
     time: _Time
 
 
-_decode_usual = msgspec.json.Decoder(_Usual).decode
+_decode_usual = msgspec.json.Decoder(_Usual, float_hook=exact_number).decode
+_encode = msgspec.json.Encoder(decimal_format="number").encode
 _decode_departure = msgspec.json.Decoder(_UsualDeparture).decode
 
 
 def decode_events(value: bytes | None, headers: Headers = ()) -> list[Event | Rejected]:
     """What one Kafka value holds, in order: one event, or a batch of CloudEvents. It never raises."""
-    if event := decode_usual(value and without_prefix(value)):
+    if event := decode_usual(value) or (value and not value[0] and decode_usual(without_prefix(value))):
         return [event]
     events: list[Event | Rejected] = []
     for each in unwrap(value, headers):
         try:
-            events.append(each if isinstance(each, Rejected) else check_arrival(*each))
+            events.append(each if isinstance(each, Rejected) else _check_unwrapped(*each))
         except Rejected as refusal:
             events.append(refusal)
     return events
+
+
+def _check_unwrapped(fields: Fields, source: str) -> Event:
+    """What an envelope held is mostly of the usual shape."""
+    with suppress(ValueError):  # NaN, or half of a surrogate pair
+        if event := decode_usual(_encode(fields)):
+            event.source = source
+            return event
+    return check_arrival(fields, source)
 
 
 def decode_arrival(value: bytes | None, headers: Headers = ()) -> Event:
@@ -128,22 +139,30 @@ def convert_usual(cells: Fields) -> Event | None:
 
 
 def _checked(event: _Usual | _UsualDeparture) -> Event | None:
-    moment = datetime.fromisoformat(event.time)
-    if not 1900 <= moment.year <= 9000 or event.time[13] != ":":  # 23-10 is a clock, not an hour and an offset
+    time = event.time  # in text, 23-10 is a clock, and not the hour and offset that `fromisoformat` would see
+    moment = datetime.fromisoformat(time) if type(time) is str and time[13] == ":" else read_time(time)
+    if not 1900 <= moment.year <= 9000:
         return None
+    has_offset = moment.tzinfo is not None
+    time_us = (moment - (EPOCH if has_offset else LOCAL_EPOCH)) // MICROSECOND  # `microseconds`, less the call
     if isinstance(event, _UsualDeparture):
-        return CheckedDeparture(event.arrival_id, event.market, microseconds(moment), bool(moment.tzinfo))
+        return CheckedDeparture(event.arrival_id, event.market, time_us, has_offset)
     place: tuple[float, float] | dict[str, str]
     if event.costs is None and event.location is not None:
         place = event.location.lat, event.location.lon
-    elif event.location is None and event.costs is not None and all(map(PLAIN_AMOUNT.fullmatch, event.costs.values())):
+    elif event.location is None and event.costs is not None:
         place = event.costs
+        try:
+            plain = all(map(PLAIN_AMOUNT.fullmatch, place.values()))
+        except TypeError:  # numbers
+            place = {facility: str(cost) for facility, cost in place.items()}
+            plain = all(map(PLAIN_AMOUNT.fullmatch, place.values()))
+        if not plain:
+            return None
     else:
         return None
-    stay = OPEN_STAY if event.stay_days == "open" else event.stay_days
-    return CheckedArrival(
-        event.id, event.market, microseconds(moment), bool(moment.tzinfo), event.services, place, event.size, stay
-    )
+    stay = event.stay_days if type(event.stay_days) is int else OPEN_STAY
+    return CheckedArrival(f"{event.id}", event.market, time_us, has_offset, event.services, place, event.size, stay)
 
 
 def check_arrival(fields: Fields, source: str = "") -> Event:

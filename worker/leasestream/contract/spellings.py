@@ -52,6 +52,8 @@ def respelled(given: Mapping[str, object]) -> Fields:
         fields["services"] = read_services(services)
     if fields.get("date") is not None and needs_date(fields.get("time")):
         fields["time"] = _on_date(fields["date"], fields.get("time"))
+    elif isinstance(time := fields.get("time"), str) and ":" in time[:3]:
+        raise ValueError("time: is only a time of day, and there is no date; in a file, --column date=TITLE names it")
     place = fields.get("location")
     if place is None and "costs" not in fields:  # a flat row, as from a database
         fields["costs"] = {name[6:]: cost for name, cost in given.items() if name.startswith("costs.")} or None

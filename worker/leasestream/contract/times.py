@@ -9,18 +9,18 @@ from .time_text import read_time as read_time
 SECOND_US = 1_000_000
 DAY_US = 86_400 * SECOND_US
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_LOCAL_EPOCH = datetime(1970, 1, 1)
-_MICROSECOND = timedelta(microseconds=1)
+LOCAL_EPOCH = datetime(1970, 1, 1)
+MICROSECOND = timedelta(microseconds=1)
 
 
 def microseconds(moment: datetime) -> int:
     """Since 1970. A time with no offset is counted as if it were UTC."""
-    return (moment - (EPOCH if moment.tzinfo else _LOCAL_EPOCH)) // _MICROSECOND
+    return (moment - (EPOCH if moment.tzinfo else LOCAL_EPOCH)) // MICROSECOND
 
 
 def localize(local_us: int, zone: ZoneInfo) -> int:
     """The instant at which clocks in `zone` first show this time."""
-    return microseconds((_LOCAL_EPOCH + timedelta(microseconds=local_us)).replace(tzinfo=zone))
+    return microseconds((LOCAL_EPOCH + timedelta(microseconds=local_us)).replace(tzinfo=zone))
 
 
 def day_at(instant_us: int, zone: ZoneInfo) -> int:
