@@ -37,6 +37,7 @@ class Process:
         self.dead = False
         self.awake = asyncio.Event()
         self.awake.set()
+        self.listening = asyncio.Lock()  # the consumer calls one listener at a time
         self.mishap = None  # befalls the next request
         self.at_step = None  # a step, and what to do on reaching it
         self._endings = asyncio.Queue()
@@ -111,7 +112,9 @@ class Process:
         layout = await establish(cluster, world.plan, self.accepted)
         tables = declare_tables(self.app, redis_settings, world.plan.topics, layout)
         journal, fail = Producer(self), self._endings.put_nowait
-        workers.append(Worker(self.app, Shared(settings, layout, cluster, self.app, journal, tables, _METRICS, self.health, fail)))
+        workers.append(
+            Worker(self.app, Shared(settings, layout, cluster, self.app, journal, tables, _METRICS, self.health, fail))
+        )
         await workers[0].run()
 
 
@@ -131,7 +134,9 @@ class SimulatedCluster(Cluster):
         await self._ask(lambda: [self._kafka.create(each.name, each.partitions, each.config) for each in wanted])
 
     async def configs(self, topics):
-        return await self._ask(lambda: {t: self._kafka.log(t, 0) and self._kafka.topics[t].config for t in sorted(topics)})
+        return await self._ask(
+            lambda: {t: self._kafka.log(t, 0) and self._kafka.topics[t].config for t in sorted(topics)}
+        )
 
     async def ends(self, partitions):
         return await self._ask(lambda: {each: self._kafka.log(*each).end for each in partitions})
@@ -329,11 +334,12 @@ class Group:
             self.join(process)
 
     async def _tell(self, process, partitions):
-        await process.awake.wait()
-        if not process.dead:
-            await process.app.revoked()
-            if partitions is not None:
-                await process.app.assigned(partitions)
+        async with process.listening:
+            await process.awake.wait()
+            if not process.dead:
+                await process.app.revoked()
+                if partitions is not None:
+                    await process.app.assigned(partitions)
 
     async def _coordinate(self):
         topics = self._world.kafka.topics

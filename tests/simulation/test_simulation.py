@@ -60,9 +60,9 @@ def redeliveries_not_dropped(patch):
 @pytest.mark.parametrize(
     ("plant", "verdict"),
     [
-        (no_fencing, "stuck|seq is|used twice"),
+        (no_fencing, "without a cause|seq is|used twice"),
         (redis_trusted_without_the_changelogs_tail, "seq is|used twice|without a cause|repeated"),
-        (topic_ids_ignored, "never served|was lost|not served"),
+        (topic_ids_ignored, "used twice|never served|was lost|not served"),
         (router_moves_on_without_an_acknowledgement, "never served|was lost|not served"),
         (redeliveries_not_dropped, "a rejection was repeated"),
     ],

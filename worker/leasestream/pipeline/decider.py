@@ -44,7 +44,7 @@ async def open_decider(shared: Shared, feed: Feed) -> AsyncIterator["Decider"]:
     # Only a member of the group's present generation can commit, so a replaced worker never fences its successor.
     reported = await shared.group.committed(feed.partition) or Progress(0)
     await shared.group.commit({feed.partition: reported})
-    async with AsyncExitStack() as cleanup:
+    async with tables.data.in_use, AsyncExitStack() as cleanup:
         producer = await cleanup.enter_async_context(shared.cluster.producer(f"{kafka.prefix}.decider.{number}"))
         cleanup.callback(tables.data.reset_state)
         cleanup.callback(shared.metrics.hide, number)

@@ -75,11 +75,11 @@ class Lane:
 
     async def _keep(self) -> None:
         pause = 0.0
-        while True:
+        while not self._closed:
             self._failed.clear()
             async with self._turn:
                 await self._attempt(self._open)
-            while self.stage:
+            while self.stage and not self._closed:
                 try:
                     await asyncio.wait_for(self._failed.wait(), 1)
                 except TimeoutError:
@@ -91,6 +91,9 @@ class Lane:
 
     async def _open(self) -> None:
         self.stage = await self._opened.enter_async_context(self._opener(self._shared, self.feed))
+        if self._closed:  # and a library has swallowed the cancellation
+            self.feed.stop()
+            await self._opened.aclose()
         self._shared.health.unready.report(self._title, None)
 
     async def _attempt(self, step: Callable[[], Awaitable[None]]) -> None:

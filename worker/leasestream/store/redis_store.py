@@ -4,6 +4,7 @@ Redis is only a cache of the changelog, so no decision waits for it. Once a writ
 queued: when Redis returns it is given all the rows. What is held for Redis is thus never more than the rows themselves.
 """
 
+import asyncio
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -25,6 +26,7 @@ class _Unsaved:
 
 class RedisStore(Store[Key, bytes]):
     def __post_init__(self) -> None:
+        self.in_use = asyncio.Lock()  # a decider that is slow to close must not clear its successor's rows
         self.reset_state()
 
     @property
