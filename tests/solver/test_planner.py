@@ -1,14 +1,20 @@
+import base64
+import json
 import random
+from collections import defaultdict
+from dataclasses import replace
 from decimal import Decimal
 
 import pytest
 
+from leasestream.backtest.audit import Audit
 from leasestream.backtest.optimum import find_optimum
 from leasestream.backtest.replay import Setting
 from leasestream.embedded.epidemic import Epidemic
-from leasestream.market.saving import take_rows
+from leasestream.market.saving import restore, take_rows
 from leasestream.solver.planner.demand import CELLS
-from tests.support.markets import NOW, Replayed, arrival, batch, catalog, day, offer
+from tests.support.markets import NOW, Replayed, arrival, batch, catalog, checked, day, offer, setting
+from tests.support.needs import ROOT
 
 TYPES = {"day": 1, "week": 7, "month": 30}
 
@@ -28,6 +34,56 @@ def test_steady_demand_gets_long_leases_and_sparse_demand_short_ones():
         == ["month"] * 3
     )
     assert set(Replayed(one_site(), at_lyon(range(0, 300, 20))).of("lease_purchase", "lease_type")) == {"day"}
+
+
+def test_a_five_day_lease_is_bought_on_mondays():
+    document = one_site() | {"lease_types": {"day": 1, "five": 5}}
+    document["facilities"][0]["services"]["ward"]["prices"] = {"day": 100, "five": 330}
+    run = Replayed(document, at_lyon([on for on in range(84) if on % 7 < 5 for _ in range(8)]))  # day 0 is a Monday
+    assert run.of("lease_purchase", "day", "lease_type")[-8:] == [(day(on), "five") for on in range(28, 84, 7)]
+
+
+def test_bursts_get_short_leases_where_the_same_total_spread_evenly_gets_long_ones():
+    bursts = sorted(random.Random(1).sample(range(300), 20) * 30)
+    assert set(Replayed(one_site(), at_lyon(bursts)).of("lease_purchase", "lease_type")[-12:]) == {"day"}
+    assert Replayed(one_site(), at_lyon(sorted([*range(300)] * 2))).of("lease_purchase", "lease_type")[-1] == "month"
+
+
+def test_a_history_teaches_the_first_purchase_and_is_not_billed():
+    cold = setting(one_site())
+    history = checked([each | {"id": f"past-{each['id']}"} for each in at_lyon(sorted([*range(-60, 0)] * 3))])
+    assert Replayed(cold, at_lyon([0])).of("lease_purchase", "lease_type") == ["day"]
+    warm = Replayed(replace(cold, history=history), at_lyon([0]))
+    assert (warm.of("lease_purchase", "lease_type"), warm.cost) == (["month"], 1001)
+
+
+def test_an_offer_that_is_never_needed_rests_and_one_that_is_needed_often_does_not():
+    terms = {"dormant_fee": 2, "prices": {"day": 100}, "dormancy": {"week": 10, "month": 30}, "recall_fee": 6}
+    sites = [{"id": name, "services": {"ward": terms}} for name in ("lyon", "spare")]
+    document = catalog(policy="guarded", lease_types=TYPES, facilities=sites, end=day(119))
+    fees = Replayed(document, at_lyon(range(0, 120, 3))).audited().of("dormant_fee", "facility", "amount")
+    assert {amount for facility, amount in fees if facility == "lyon"} == {"2.00"}
+    assert sum(Decimal(amount) for facility, amount in fees if facility == "spare") < 140  # by the day, 240
+
+
+def test_a_market_stored_in_format_1_goes_on_with_what_it_had_learnt():
+    fixture = json.loads((ROOT / "tests/fixtures/format-1.json").read_text())
+    stored = defaultdict(dict)
+    for key, value in (row for rows in fixture["redis"].values() for row in rows.items() if row[0].startswith("[")):
+        table, _, name = json.loads(key)
+        stored[table][name] = base64.b64decode(value)
+    market = restore(stored)
+    assert market.policy.planner.desks[0].demand.forecast.outlook.level > 0.1
+    for table, name, value in take_rows(market):
+        stored[table].pop(name, None) if value is None else stored[table].update({name: value})
+    ledgers = []
+    for each in (market, restore(stored)):
+        each.serve(checked(fixture["arrivals"][50:]), NOW)
+        each.close_through(each.board.start + 39)
+        ledgers.append([json.loads(line) for _, _, line in each.take_records()])
+    assert ledgers[0] == ledgers[1]
+    audit = Audit(setting(fixture["catalog"], fixture["changes"]), checked(fixture["arrivals"]))
+    audit.check(fixture["ledger"] + ledgers[0])
 
 
 def test_no_lease_is_bought_for_days_past_the_end():
@@ -61,7 +117,7 @@ def test_state_stays_bounded_with_scattered_arrivals_over_many_sites():
         stored |= {(table, name): value for table, name, value in take_rows(market)}
         sizes.append(sum(name.startswith("cell/") for (_, name), value in stored.items() if value))
     assert CELLS < max(sizes) <= 2 * CELLS  # two services
-    assert max(len(value) for (table, _), value in stored.items() if value and table == "planner") < 10_000
+    assert max(len(value) for (table, _), value in stored.items() if value and table == "planner") < 32_000
 
 
 @pytest.mark.parametrize("seed", [1, 2])

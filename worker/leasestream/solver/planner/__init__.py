@@ -1,4 +1,4 @@
-"""`planner`: forecast demand, choose sites for it, and choose each lease's length as a newsvendor would."""
+"""`planner`: forecast demand, choose sites for it, and choose each lease's length by dynamic programming."""
 
 from .policy import Planner
 

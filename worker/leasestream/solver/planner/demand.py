@@ -1,16 +1,20 @@
-"""Where the requests for one service come from: a bounded set of cells, each standing for clients near each other."""
+"""The requests for one service: how many, and where from. A bounded set of cells stand for the places."""
 
-from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from msgspec import convert
+import numpy as np
+from msgspec import Struct, convert
+from numpy.typing import NDArray
 
 from ..reach import AREA_BITS, NO_LINK, Link, Reach, packed, unpacked
-from .forecast import HISTORY_DAYS
+from .forecast import Forecast
+from .kinds import Floats
 
 CELLS = 256
-HALF_LIFE_DAYS = 10.0
+HALF_LIVES = (10.0, 120.0)  # of a cell's recent and lasting weights, in days with requests
+FIT_KEPT = 0.995  # from one such day to the next
+PRIOR_RECENCY = 0.5
 NEAR_OFFERS = 24
 _FORGOTTEN = 0.02
 
@@ -22,32 +26,43 @@ class Companion(NamedTuple):
     detour: int
 
 
-class Past(NamedTuple):
-    """As stored: the daily counts, and each cell's area and weight."""
+_SavedCell = tuple[int, list[int], Companion | None]
 
-    daily: list[int]
-    areas: list[int]
-    weights: list[float]
+
+class _Fit(Struct, array_like=True):
+    """Sums over past days for two least-squares ratios. See `Demand.shares` and `Demand.clumping`."""
+
+    moved: float = 0.0
+    could_move: float = 0.0
+    met: float = 0.0
+    could_meet: float = 0.0
+
+
+class _Past(Struct):
+    fit: _Fit
+    cells: list[tuple[int, float, float]]  # area, and the two weights
 
 
 class Cell:
     """`links` holds the mean costs of some of its clients: the first of each day."""
 
-    __slots__ = ("area", "companion", "links", "samples", "today", "weight")
+    __slots__ = ("area", "companion", "lasting", "links", "recent", "samples", "today")
 
     def __init__(self, area: int):
         self.area = area
-        self.links = array("q")  # packed, to save memory
+        self.links: NDArray[np.int64] = np.empty(0, np.int64)  # packed
         self.samples = 0
         self.companion: Companion | None = None
-        self.weight = 0.0  # requests on closed days, decayed
+        self.recent = self.lasting = 0.0  # requests on closed days, decayed
         self.today = 0
 
 
 class Demand:
     def __init__(self) -> None:
         self.cells: dict[int, Cell] = {}  # by area, oldest first
-        self.counts: list[int] = []  # of closed days
+        self.forecast = Forecast()
+        self._fit = _Fit()
+        self._cells_changed = self._day_closed = True  # since the rows were last taken
         self._by_nearest: dict[int, Cell] | None = None
         self._changed: set[int] = set()
 
@@ -59,7 +74,7 @@ class Demand:
                 self._neighbour(reach).today += 1
                 return
             cell = self.cells[area] = Cell(area)
-            self._by_nearest = None
+            self._by_nearest, self._cells_changed = None, True
         if not cell.today:
             self._sample(cell, _thinned(reach, buyable, live))
             if companion != cell.companion:
@@ -69,7 +84,7 @@ class Demand:
 
     def _neighbour(self, reach: Reach) -> Cell:
         if self._by_nearest is None:
-            self._by_nearest = {unpacked(cell.links[0])[1]: cell for cell in self.cells.values()}
+            self._by_nearest = {unpacked(cell.links.item(0))[1]: cell for cell in self.cells.values()}
         for limit in ((0, 0), NO_LINK):
             for _, facility in reach.through(limit):
                 if facility in self._by_nearest:
@@ -77,50 +92,102 @@ class Demand:
         return Cell(0)  # near no cell: this request is left out
 
     def _sample(self, cell: Cell, links: list[Link]) -> None:
-        known = list(map(unpacked, cell.links))
-        if links != known:
+        if [packed(*link) for link in links] != (known := cell.links.tolist()):
             cell.samples = share = min(cell.samples + 1, 8)
-            before = {facility: cost for cost, facility in known}
+            before = {facility: cost for cost, facility in map(unpacked, known)}
             means = sorted([packed((cost + before.get(f, cost) * (share - 1)) // share, f) for cost, f in links])
-            cell.links = array("q", means)
+            cell.links = np.array(means)
             self._changed.add(cell.area)
             self._by_nearest = None
 
+    def _recent_and_lasting(self) -> Floats:
+        weights = np.array(
+            [[cell.recent for cell in self.cells.values()], [cell.lasting for cell in self.cells.values()]]
+        )
+        return np.asarray(weights / (weights.sum(1, keepdims=True) + 1e-300))
+
+    def shares(self) -> Floats:
+        """Of coming requests, by cell: the mix of its recent and lasting shares that has best foretold the next day."""
+        recent, lasting = self._recent_and_lasting()
+        return np.asarray(lasting + self._recency * (recent - lasting))
+
+    @property
+    def _recency(self) -> float:
+        return min(1.0, max(0.0, (self._fit.moved + 0.3 * PRIOR_RECENCY) / (self._fit.could_move + 0.3)))
+
+    @property
+    def clumping(self) -> float:
+        """How much likelier than by chance two clients of one day are to share their nearest facility, from 0 to 1."""
+        return min(0.9, max(0.0, self._fit.met / (self._fit.could_meet + 10)))
+
+    def _learn(self, counts: list[int]) -> None:
+        """Compares today's shares by nearest facility with those foretold."""
+        total, fit = sum(counts), self._fit
+        nearest = unpacked(np.array([cell.links.item(0) for cell in self.cells.values()]))[1]
+        recent, lasting = (np.bincount(nearest, shares) for shares in self._recent_and_lasting())
+        if not recent.any():
+            return
+        today, lately = np.bincount(nearest, counts) / total, recent - lasting
+        weight = total / (1 + (total - 1) * self.clumping + total / 50)  # clients who came together say less
+        by_chance = float((today * (lasting + self._recency * lately)).sum())
+        together = (float((today * today).sum()) * total - 1) / max(1, total - 1)
+        pairs = weight if total > 1 else 0.0
+        self._fit = _Fit(
+            FIT_KEPT * fit.moved + weight * float(((today - lasting) * lately).sum()),
+            FIT_KEPT * fit.could_move + weight * float((lately * lately).sum()),
+            FIT_KEPT * fit.met + pairs * (together - by_chance),
+            FIT_KEPT * fit.could_meet + pairs * (1 - by_chance),
+        )
+
     def close_day(self) -> None:
         cells = self.cells.values()
-        self.counts = [*self.counts[1 - HISTORY_DAYS :], sum(cell.today for cell in cells)]
-        if not self.counts[-1]:
+        counts = [cell.today for cell in cells]
+        self.forecast.add(sum(counts))
+        self._cells_changed = self._day_closed = True
+        if not any(counts):
             return
+        self._learn(counts)
+        worth = 1 / (1 + (sum(counts) - 1) * self.clumping)
+        recent_kept, lasting_kept = (0.5 ** (1 / days) for days in HALF_LIVES)
         for cell in cells:
-            cell.weight, cell.today = cell.weight * 0.5 ** (1 / HALF_LIFE_DAYS) + cell.today, 0
-        lightest_first = sorted(cells, key=lambda cell: cell.weight)
+            cell.recent = cell.recent * recent_kept + cell.today * worth
+            cell.lasting = cell.lasting * lasting_kept + cell.today * worth
+            cell.today = 0
+        lightest_first = sorted(cells, key=lambda cell: cell.recent + cell.lasting * HALF_LIVES[0] / HALF_LIVES[1])
         for rank, cell in enumerate(lightest_first):
-            if cell.weight < _FORGOTTEN or rank < len(lightest_first) - CELLS * 15 // 16:  # leaves room for new areas
+            if cell.lasting < _FORGOTTEN or rank < len(lightest_first) - CELLS * 15 // 16:  # leaves room for new areas
                 del self.cells[cell.area]
                 self._changed.add(cell.area)
         self._by_nearest = None
 
-    def take_cells(self) -> Iterator[tuple[int, object]]:
-        """The costs of the cells that changed; None for a cell that is gone."""
+    def take_rows(self, service: int) -> Iterator[tuple[str, object]]:
+        """All that changed, but for today's counts."""
         changed, self._changed = sorted(self._changed), set()
         for area in changed:
             cell = self.cells.get(area)
-            yield area, cell and [cell.samples, cell.links.tolist(), cell.companion]
+            yield f"cell/{service}/{area}", cell and [cell.samples, cell.links.tolist(), cell.companion]
+        if self._day_closed:
+            yield f"forecast/{service}", self.forecast.save()
+        if self._cells_changed:
+            weights = [(area, cell.recent, cell.lasting) for area, cell in self.cells.items()]
+            yield f"past/{service}", _Past(self._fit, weights)
+        self._cells_changed = self._day_closed = False
 
-    def load_cell(self, area: int, row: object) -> None:
-        cell = self.cells.setdefault(area, Cell(area))
-        cell.samples, links, cell.companion = convert(row, tuple[int, list[int], Companion | None])
-        cell.links = array("q", links)
-
-    def past(self) -> Past:
-        return Past(self.counts, list(self.cells), [cell.weight for cell in self.cells.values()])
-
-    def load_past(self, past: Past, today: list[int]) -> None:
-        """After all its cells."""
-        self.counts, areas, weights = past
-        self.cells = {area: self.cells[area] for area in areas}
-        for cell, weight, count in zip(self.cells.values(), weights, today, strict=True):
-            cell.weight, cell.today = weight, count
+    def load(self, rows: Mapping[str, object], service: int, today: list[int]) -> None:
+        row = rows[f"past/{service}"]
+        if isinstance(row, list):  # format 1 kept the last daily counts, and one weight for each cell
+            counts, areas, recent = convert(row, tuple[list[int], list[int], list[float]])
+            weights = list(zip(areas, recent, recent, strict=True))
+            for count in counts:
+                self.forecast.add(count)
+        else:
+            past = convert(row, _Past)
+            self.forecast, self._fit, weights = Forecast.load(rows[f"forecast/{service}"]), past.fit, past.cells
+        for (area, recent_weight, lasting_weight), count in zip(weights, today, strict=True):
+            cell = self.cells[area] = Cell(area)
+            cell.recent, cell.lasting, cell.today = recent_weight, lasting_weight, count
+            cell.samples, links, cell.companion = convert(rows[f"cell/{service}/{area}"], _SavedCell)
+            cell.links = np.array(links)
 
 
 def _thinned(reach: Reach, buyable: bytearray, live: bytearray) -> list[Link]:

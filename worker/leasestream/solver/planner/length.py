@@ -1,82 +1,124 @@
-"""Whether to lease an offer, and for how long."""
+"""Which lease of one offer is best today, and what it really costs: a dynamic programme over days and forecast paths.
 
+On each later day we will know that day's clients and which path demand is on, and will then wait or buy any lease.
+Working back from the horizon gives the cost to come of being without a lease on each day and path.
+"""
+
+from functools import cache
+from itertools import pairwise
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
-from ..board import Board, Option
-from .forecast import Forecast
+from ..board import Board, Offer, Option
+from ..policy import price_of
+from .forecast import PATHS, Outlook
+from .kinds import Floats
+from .prices import idle_rate
 
-# A later day under lease is worth what it saves, but no more than it would cost to lease it then. That cost lies
-# between the daily rates of this lease and of the shorter one; this is how far towards the shorter.
-TOWARDS_SHORTER = 0.4
+HORIZON_DAYS = 91  # of daily choices. After them a day costs the lesser of going without and the lowest daily rate
+NEWS_DAYS = 14.0  # over which it is forgotten that today, at least, has a request
+_SIZES = np.array([-1.1, 0, 1.1])[:, None]  # equally likely sizes of a day with clients, in standard deviations
+_STEPS = 64
 
 
 class Benefit(NamedTuple):
-    """What one offer would do for clients, given the others."""
+    """What one offer would do for clients on a usual day, given the other offers."""
 
-    today: float  # connection costs saved in the rest of today
-    daily: float  # connection costs saved on a day at today's level
-    clients: float  # who would use it on such a day
+    saving: float
+    clients: float  # who share that saving
+    noise: float  # the variance of a day's multiple of them
 
 
-class Choice(NamedTuple):
+class Quote(NamedTuple):
     option: Option
-    days: int  # on which it can be used
-    rate: float  # its price for each of those, less the fee
-    saving: float  # over the whole lease, less its price
+    price: float  # less what it is worth on later days and today's fee: it pays if it saves this much today
 
 
-def choose_length(board: Board, service: int, facility: int, benefit: Benefit, forecast: Forecast) -> Choice | None:
-    """Climbs from no lease to the longest: each must pay for its extra days against the best so far."""
-    terms = board.offers[service][facility]
-    fee = terms.fee
-    best: Option | None = None
-    best_cost, best_span, best_usable = benefit.today + fee, 1, 1
-    shorter: list[Option] = []
-    for option in board.options[service][facility]:
-        span, usable = board.span(option), board.usable_days(terms, option)
-        extra = 0.0
-        if usable > best_usable and option.price > best_cost:
-            multiples = forecast.multiples(best_span, span)
-            worth = benefit.daily * multiples + fee
-            if shorter:
-                rate = _cover_cost(shorter, span) / span if span < option.days else min(p / d for d, p, _ in shorter)
-                rate += (1 - TOWARDS_SHORTER) * min(0.0, option.price / span - rate)
-                worth = np.minimum(worth, rate)
-                if benefit.clients < 20:  # a short lease is bought only when a client comes, so gaps cost just the fee
-                    gap = 1 / -np.expm1(-max(benefit.clients, 1e-9) * multiples) - 1
-                    for days, price, _ in shorter:
-                        worth = np.minimum(worth, (price + fee * gap) / (days + gap))
-            extra = float(worth.sum()) / len(worth) * (usable - best_usable)
-        if option.price <= best_cost + extra:
-            best, best_cost, best_span, best_usable = option, option.price, span, usable
-        shorter.append(option)
-    if best is None:
-        return None
-    later = benefit.daily * float(forecast.multiples(1, best_span).mean()) + fee if best_usable > 1 else 0.0
-    saving = benefit.today + fee + later * (best_usable - 1) - best.price
-    return Choice(best, best_usable, best.price / best_usable - fee, saving)
+def chance_of_any(clients: Floats, noise: Floats | float) -> Floats:
+    """On a day whose count is negative binomial with this mean."""
+    return -np.expm1(-np.log1p(clients * (noise + 1e-6)) / (noise + 1e-6)) + 1e-300
 
 
-def _cover_cost(options: list[Option], days: int) -> float:
-    """Of covering just so many days with these lease types, the longest first."""
-    if not days or not options:
-        return float("inf") if days else 0.0
-    *shorter, longest = options
-    whole, rest = divmod(days, longest.days)
-    mixed = whole * longest.price + min(longest.price, _cover_cost(shorter, rest))
-    return min(mixed, *(-(-days // length) * price for length, price, _ in options))
+def later_savings(outlook: Outlook, benefit: Benefit, days: int) -> Floats:
+    """The connections saved from tomorrow on by a lease of 1, 2, ... so many days."""
+    daily = outlook.paths(days).sum(1) * (benefit.saving / outlook.level / PATHS)
+    return np.asarray(daily.cumsum() - daily[0])
 
 
-def fee_saver(board: Board, service: int, facility: int) -> Choice | None:
-    """The lease that costs least per day, if that is less than the dormant fee."""
-    terms = board.offers[service][facility]
-    best: Choice | None = None
-    for option in board.options[service][facility]:
-        if option.price < terms.fee * option.days:
-            usable = board.usable_days(terms, option)
-            rate = option.price / usable - terms.fee
-            if rate < (best.rate if best else 0):
-                best = Choice(option, usable, rate, -rate * usable)
-    return best
+def quote(board: Board, offer: Offer, benefit: Benefit, outlook: Outlook) -> Quote:
+    terms, options = board.terms(offer), board.options[offer[0]][offer[1]]
+    idle, spans, cheapest = idle_rate(terms), [board.span(option) for option in options], min(options, key=price_of)
+    later = later_savings(outlook, benefit, max(spans))
+    if all(
+        span == 1 or option.price - cheapest.price >= later[span - 1] + idle * (span - 1)
+        for option, span in zip(options, spans, strict=True)
+    ):
+        return Quote(cheapest, cheapest.price - idle)
+
+    longest = max(options).days
+    days_left = board.end - board.day + 1 if board.end else HORIZON_DAYS + 2 * longest
+    horizon = min(days_left, longest, HORIZON_DAYS)
+    days = min(days_left, max(horizon + longest, *spans))
+    losses, chances = _days_without(outlook, benefit, days)
+    losses += idle
+    for first, last in terms.closures:
+        losses[max(0, first - board.day) : max(0, last + 1 - board.day)] = 0
+
+    to_come = np.zeros((days + 1, PATHS))
+    if days > horizon:
+        going_without = (np.minimum(losses[horizon:], cheapest.price) * chances[horizon:]).sum((0, 1)) / (
+            days - horizon
+        )
+        daily = np.minimum(going_without, min(option.price / option.days for option in options))
+        to_come[horizon:days] = np.arange(days - horizon, 0, -1)[:, None] * daily
+
+    # The choices are to wait for a day, and then each lease. `ends` is the day on which each leaves us without one.
+    prices = np.array([0.0, *(option.price for option in options)])[:, None]
+    lengths, today = np.array([1, *(option.days for option in options)]), np.array([1, *spans])
+    starts = np.arange(horizon)[:, None]
+    ends = starts + (today - starts - 1) % lengths + 1 if board.grid else starts + lengths
+    ends = np.minimum(np.maximum(ends, today), days)
+    spread = outlook.spread(days)
+    unknown = np.sqrt(1 - (spread[:horizon, None] / spread[np.minimum(ends, days - 1)]) ** 2)
+    moves = _moves()[np.rint(unknown * _STEPS).astype(int)]
+    columns = to_come[:, :, None]
+    for day in range(horizon - 1, 0, -1):
+        costs = (moves[day] @ columns.take(ends[day], 0))[:, :, 0] + prices
+        best = np.minimum(losses[day] + costs[0], np.minimum.reduce(costs[1:]))
+        to_come[day] = np.vecdot(best.T, chances[day].T)
+
+    waiting, *leasing = (to_come[today].sum(1) / PATHS + prices[:, 0]).tolist()
+    return Quote(options[leasing.index(min(leasing))], min(leasing) - waiting - idle)
+
+
+def _days_without(outlook: Outlook, benefit: Benefit, days: int) -> tuple[Floats, Floats]:
+    """The saving that is missed, and its chance, by day, outcome and path. The outcomes are no client, and _SIZES."""
+    news = 1 + outlook.doubt / (1 + outlook.today) * np.exp(np.arange(days) / -NEWS_DAYS)
+    multiples = (outlook.paths(days) * (news / outlook.level)[:, None])[:, None]
+    clients = multiples * benefit.clients + 1e-12
+    any_client = chance_of_any(clients, benefit.noise)
+    sizes = np.exp(_SIZES * np.sqrt(np.log(np.maximum((1 + benefit.noise + 1 / clients) * any_client, 1))))
+    losses, chances = np.zeros((2, days, 1 + len(_SIZES), PATHS))
+    chances[:, :1], chances[:, 1:] = 1 - any_client, any_client / len(_SIZES)
+    losses[:, 1:] = sizes * (multiples * benefit.saving / (chances[:, 1:2] * sizes.sum(1, keepdims=True)))
+    return losses, chances
+
+
+@cache
+def _moves() -> Floats:
+    """The chances of going from each path to each other, as a random walk does between two days.
+
+    The first axis is the part of the later day's spread that is still unknown on the earlier, in _STEPS.
+    """
+    normal, fine = NormalDist(), 8
+    edges = [-np.inf, *(normal.inv_cdf(path / PATHS) for path in range(1, PATHS)), np.inf]
+    points = [normal.inv_cdf((point + 0.5) / PATHS / fine) for point in range(PATHS * fine)]
+    moves = []
+    for step in range(_STEPS + 1):
+        unknown = max(step / _STEPS, 1e-6)
+        for point in points:
+            arrival = NormalDist(point * (1 - unknown**2) ** 0.5, unknown)
+            moves.append([high - low for low, high in pairwise(map(arrival.cdf, edges))])
+    return np.asarray(np.reshape(moves, (-1, PATHS, fine, PATHS)).mean(2))

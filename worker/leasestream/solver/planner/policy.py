@@ -1,14 +1,17 @@
 """The planner as a policy: one desk for each service."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from ..board import Board
-from ..holdings import Holdings, Purchase
+from msgspec import convert
+
+from ..board import Board, Offer, named_offer
+from ..holdings import Holdings, Purchase, Rest
 from ..policy import Policy, Row, Rows
 from ..reach import NO_LINK, Client, Link, Reach
 from .demand import Companion
 from .desk import Desk
-from .length import fee_saver
+from .prices import Prices, fee_saver
+from .resting import Use, choose_rest, noted
 
 
 class Planner(Policy):
@@ -18,10 +21,24 @@ class Planner(Policy):
         super().__init__(holdings)
         self.desks = list(map(Desk, range(len(self.board.offers))))
         self.quote = 0  # the most that following the last proposal costs, connections included
+        self._prices: list[Prices] = []  # by service
+        self._use: dict[Offer, Use] = {}  # of the offers that have dormancy terms
+        self._use_changed = False
 
     def open_day(self, board: Board) -> None:
         super().open_day(board)
         self.desks += map(Desk, range(len(self.desks), len(board.offers)))
+        if not self._prices or self._prices[0].board is not board or board.has_closures:
+            self._prices = [Prices(board, desk.service) for desk in self.desks]
+
+    def learn_day(self, clients: Sequence[Client]) -> None:
+        for client in clients:
+            for service, reach in client:
+                self.desks[service].demand.observe(
+                    reach, self.board.buyable[service], self.holdings.live[service], None
+                )
+        for desk in self.desks:
+            desk.close_day()
 
     def serve(self, client: Client) -> list[Purchase]:
         self.quote = 0
@@ -46,8 +63,12 @@ class Planner(Policy):
     ) -> Link:
         """Takes the link to the nearest lease held, and gives that to the nearest once the purchases are made."""
         desk, live = self.desks[service], self.holdings.live
-        if link != reach.links[0] or not desk.planned:
-            link, purchase = desk.choose(self.board, live, reach, link, companion)
+        if link != reach.links[0]:
+            if purchases:  # those proposed for the client's other services count as made
+                live = list(map(bytearray, live))
+                for earlier in purchases:
+                    live[earlier.service][earlier.facility] = 1
+            link, purchase = desk.choose(self.holdings, live, self._prices, reach, link, companion)
             if purchase:
                 purchases.append(purchase)
                 self.quote += purchase.option.price
@@ -57,17 +78,44 @@ class Planner(Policy):
         return link
 
     def close_day(self) -> list[Purchase]:
+        if self.board.has_dormancy:
+            self._note_use()
+        ending = {offer[0] for offer in self.holdings.leases if self.holdings.last_day(offer) == self.board.day}
         for desk in self.desks:
-            desk.close_day()
-        return [
-            Purchase(service, facility, choice.option, "saves_dormant_fees", round(choice.saving))
-            for service, facility, _ in self.holdings.dormant()
-            if (choice := fee_saver(self.board, service, facility))
-        ]
+            desk.close_day(desk.service in ending)
+        if not any(prices.may_save_fees for prices in self._prices):
+            return []
+        savers = (fee_saver(self.board, service, facility) for service, facility, _ in self.holdings.dormant())
+        return [purchase for purchase in savers if purchase]
+
+    def _note_use(self) -> None:
+        self._use_changed = True
+        for service, facility, terms in self.board.each_offer():
+            if terms.dormancy and self.board.buyable[service][facility]:
+                offer = service, facility
+                leased = any(lease.first_day == self.board.day for lease in self.holdings.leases.get(offer, ()))
+                if leased or not self.holdings.live[service][facility]:
+                    outlook = self.desks[service].demand.forecast.outlook
+                    self._use[offer] = noted(self._use.get(offer, (0.0, 0.0)), leased, outlook)
+
+    def rest(self) -> list[Rest]:
+        rests = (
+            choose_rest(self.board, offer, self._use[offer], self.desks[offer[0]].demand.forecast.outlook)
+            for offer in [(service, facility) for service, facility, _ in self.holdings.dormant()]
+            if self.board.terms(offer).dormancy
+        )
+        return [rest for rest in rests if rest]
 
     def take_rows(self) -> Iterator[Row]:
-        return (("planner", *row) for desk in self.desks for row in desk.take_rows())
+        for desk in self.desks:
+            yield from (("planner", *row) for row in desk.take_rows())
+        if self._use_changed:
+            self._use_changed = False
+            yield from (("planner", "use/{}/{}".format(*offer), use) for offer, use in sorted(self._use.items()))
 
     def load(self, rows: Rows) -> None:
         for desk in self.desks:
             desk.load(rows["planner"])
+        for name, row in rows["planner"].items():
+            if name.startswith("use/"):
+                self._use[named_offer(name)] = convert(row, Use)
