@@ -273,7 +273,7 @@ components:
           title: Market
           type: string
         time:
-          description: 'ISO 8601 (with no offset: in the market''s zone), or epoch seconds or milliseconds.'
+          description: 'ISO 8601 (with no offset: in the market''s zone), or an epoch time in any unit.'
           title: Time
           type:
           - string
@@ -479,7 +479,7 @@ components:
           title: Arrival Id
           type: string
         time:
-          description: 'ISO 8601 (with no offset: in the market''s zone), or epoch seconds or milliseconds.'
+          description: 'ISO 8601 (with no offset: in the market''s zone), or an epoch time in any unit.'
           title: Time
           type:
           - string

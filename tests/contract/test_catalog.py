@@ -38,7 +38,7 @@ def with_ward(**ward):
         (catalog(currency="EURO"), "(did you mean 'EUR'?)"),
         (catalog(start="03/04/2021"), "start: '03/04/2021' is not a date in the form 2027-01-04"),
         (catalog(end=day(-1)), "end: is before start"),
-        (catalog(lease_types={"day": 0, "week": 7}), "lease_types.day: must be from 1er than or equal to 1"),
+        (catalog(lease_types={"day": 0, "week": 7}), "lease_types.day: must be from 1 to 3,660 days long"),
         (catalog(lease_types={f"t{n}": n + 1 for n in range(33)}), "more than the limit of 32"),
         (catalog(max_km={"wards": 5}), "max_km.wards: no facility offers this service (did you mean 'ward'?)"),
         (catalog(facilities=catalog()["facilities"] * 2), "facilities[2].id: 'lyon' is used twice"),

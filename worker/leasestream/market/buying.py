@@ -38,8 +38,9 @@ class Buying:
             needed = board.terms(offer).units_for(load)
             if needed > holdings.units(offer) and board.renewals(offer):
                 self._buy(self._policy.renew(offer, needed - holdings.units(offer)))
-                if needed > holdings.units(offer):
-                    raise RuntimeError("the policy left clients who stayed with no places")
+                most = needed if offer in board.closed else max(needed, board.terms(offer).units)
+                if not needed <= holdings.units(offer) <= most:
+                    raise RuntimeError("the policy renewed too few units for those who stayed, or more than there are")
 
     def connect(self, client: Client) -> Cover:
         """Where no offer has a capacity."""
@@ -77,10 +78,12 @@ class Buying:
         board, holdings = self._board, self._holdings
         for purchase in purchases:
             offer = purchase[:2]
+            terms, same = board.terms(offer), (board.day, purchase.option.type)
+            if terms.capacity == UNLIMITED and any(lease[1:3] == same for lease in holdings.leases.get(offer, ())):
+                continue  # `paper` rounds an edge up whatever is held, and this very lease was renewed today
             if purchase.reason == "renewal":
                 allowed = purchase.option in board.renewals(offer)
             else:
-                terms = board.terms(offer)
                 spare = 1 if terms.capacity == UNLIMITED else terms.units - holdings.units(offer)
                 allowed = purchase.option in board.options[offer[0]].get(offer[1], ()) and purchase.units <= spare
             if not allowed or purchase.units < 1:

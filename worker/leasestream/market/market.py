@@ -36,6 +36,7 @@ from .schedule import Schedule
 from .seen import SeenIds
 from .stays import Stay, Stays
 from .terms import Terms
+from .usage import Usage
 
 _NO_CONTENT = bytes(8)
 
@@ -59,6 +60,7 @@ class Market:
         self.seen = SeenIds()
         self.stays = Stays(self.holdings.occupancy)
         self.credits = Credits()
+        self.usage = Usage()
         self.policy = policy_class(catalog.policy, self.board)(self.holdings)
         self.policy_rows: set[tuple[str, str]] = set()  # the names of those that are stored
         self.stale_rows: set[tuple[str, str]] = set()  # those of a policy that has been replaced
@@ -104,6 +106,7 @@ class Market:
         self.board.open_day(self.day)
         self.holdings.open_day(self.board)
         self.books.open_day(self.schedule.terms, self.day)
+        self.usage.open_day(self.schedule.terms)
         self.seen.forget_before(self.day - limits.BEHIND_DAYS)
         self.policy.open_day(self.board)
         self._hours = day_start_us(self.day, self.zone), day_start_us(self.day + 1, self.zone)
@@ -114,6 +117,7 @@ class Market:
             self._buying.close()
             self.books.statement()
             self.stays.close_day(self.day, self.day + 1 - limits.BEHIND_DAYS)
+            self.usage.close_day(self.day, self.schedule.terms, self.holdings.occupancy.load)
             self.day += 1
             self._turn_to_today()
             if not self.ended:
@@ -209,6 +213,7 @@ class Market:
         else:
             cover = self._connect(client)
         self.seen.add(key, digest, dated)
+        self.usage.locate(arrival.place, cover[0][0][1])
         self.books.assignment(arrival.id, key, dated, client, cover)
 
     def _is_repeat(
@@ -244,7 +249,8 @@ class Market:
             cover = self._buying.place(client, visit)
         else:
             cover = self._connect(client)
-        self.stays.enter(plain_key, Stay(arrival.source, dated, visit, offers_in(client, cover)))
+        self.usage.occupy(offers := offers_in(client, cover), visit.size, self.holdings.occupancy.load)
+        self.stays.enter(plain_key, Stay(arrival.source, dated, visit, offers))
         return cover
 
     def _depart(self, departure: CheckedDeparture, plain_key: bytes, key: bytes, horizon: int) -> None:

@@ -6,9 +6,9 @@ import msgspec
 
 from leasestream.contract.errors import LeasestreamError
 
-VERSION = 2  # format 1 lacks the last four tables, and fields that are given defaults where they are read
+VERSION = 2  # format 1 lacks the tables after "days", and fields that are given defaults where they are read
 POLICY_TABLES = ("edge_values", "planner")
-TABLES = ("markets", "catalogs", "leases", *POLICY_TABLES, "seen", "days", "rests", "use", "stays", "credits")
+TABLES = ("markets", "catalogs", "leases", *POLICY_TABLES, "seen", "days", "rests", "use", "stays", "credits", "usage")
 StoredRow = tuple[str, str, bytes | None]  # table, name, value; None deletes the row
 
 _encode = msgspec.msgpack.Encoder().encode

@@ -54,6 +54,7 @@ def take_rows(market: Market) -> Iterator[StoredRow]:
         ("days", market.books.take_days()),
         ("stays", stays.take_rows()),
         ("credits", market.credits.take_rows()),
+        ("usage", market.usage.take_rows()),
     ):
         rows |= {(table, name): value for name, value in changes}
     for (table, name), value in rows.items():
@@ -64,11 +65,12 @@ def _name(offer: Offer) -> str:
     return "{}/{}".format(*offer)
 
 
-def restore(stored: Mapping[str, Mapping[str, bytes]]) -> Market:
-    """From rows by table and name. A reader that will decide nothing may leave tables out."""
+def restore(stored: Mapping[str, Mapping[str, bytes]], schedule: Schedule | None = None) -> Market:
+    """From rows by table and name. A reader that will decide nothing may leave tables out, and bring the schedule."""
     rows = {table: {name: unpack(value) for name, value in stored.get(table, {}).items()} for table in TABLES}
     header = convert(rows["markets"]["header"], _Header)
-    market = Market(Schedule.load(rows["catalogs"]), header.day, load=lambda market: _load(market, header, rows))
+    schedule = schedule or Schedule.load(rows["catalogs"])
+    market = Market(schedule, header.day, load=lambda market: _load(market, header, rows))
     if header.format_1_until is None:
         _from_format_1(market)
     return market
@@ -86,6 +88,7 @@ def _load(market: Market, header: _Header, rows: Rows) -> None:
     market.stays.present, market.stays.timed_out = header.present, header.timed_out
     holdings.occupancy.restore({named_offer(name): row for name, row in rows["use"].items()})
     market.credits.load(rows["credits"])
+    market.usage.load(rows["usage"], header.day)
     market.policy_rows = {(table, name) for table in POLICY_TABLES for name in rows[table]}
     market.policy.load(rows)
 

@@ -63,7 +63,7 @@ def read_history(path: Path, catalog: "Catalog", reading: "Reading") -> "list[Ev
 
     zone = ZoneInfo(catalog.timezone)
     start_us = day_start_us(catalog.start.toordinal(), zone)
-    events = [event for _, batch in reading.batches(path, catalog) for event in batch]
+    events = [event for _, batch in reading.batches(path, catalog, replay=False) for event in batch]
     past = [event for event in events if event.market == catalog.market and instant_us(event, zone) < start_us]
     wanted = f"of market {quoted(catalog.market)} from before its start, {catalog.start}"
     if not past:

@@ -79,3 +79,5 @@ class Fractional(Policy):
     def load(self, rows: Rows) -> None:
         self._day = convert(rows["edge_values"].get("day", 0), int)
         self.values = {named_offer(n): convert(row, list[float]) for n, row in rows["edge_values"].items() if "/" in n}
+        for values in self.values.values():  # a row may be older than a lease type
+            values.extend([0.0] * (len(self.board.type_days) - len(values)))
