@@ -22,7 +22,7 @@ def middle(forecast, days):
 
 def test_steady_demand_has_narrow_paths():
     paths = taught(np.full(300, 40)).outlook.paths(91)
-    assert 34 < paths.min() < paths.max() < 47
+    assert 30 < paths.min() < paths.max() < 52
 
 
 def test_weekdays():

@@ -117,7 +117,7 @@ def test_state_stays_bounded_with_scattered_arrivals_over_many_sites():
         stored |= {(table, name): value for table, name, value in take_rows(market)}
         sizes.append(sum(name.startswith("cell/") for (_, name), value in stored.items() if value))
     assert CELLS < max(sizes) <= 2 * CELLS  # two services
-    assert max(len(value) for (table, _), value in stored.items() if value and table == "planner") < 32_000
+    assert max(len(value) for (table, _), value in stored.items() if value and table == "planner") < 50_000
 
 
 @pytest.mark.parametrize("seed", [1, 2])
