@@ -31,6 +31,15 @@ def fill(market: Market, offer: Offer) -> Fill:
     return Fill(load, units * terms.capacity, max(0, most - load), units, terms.units)
 
 
+def _prepaid(market: Market) -> int:
+    """The part of the running leases' prices that is for days after the open day."""
+    return sum(
+        lease.price * lease.units * (lease.last_day - market.day) // (lease.last_day - lease.first_day + 1)
+        for leases in market.holdings.leases.values()
+        for lease in leases
+    )
+
+
 def summarize(market: Market) -> dict[str, Any]:
     """Plain JSON data. It needs only the rows of SUMMARY_TABLES."""
     catalog, terms, books = market.catalog, market.schedule.terms, market.books
@@ -68,6 +77,7 @@ def summarize(market: Market) -> dict[str, Any]:
         "today": amounts(books.today),
         "to_date": amounts(books.to_date()),
         "credited": amounts(books.credited),
+        "prepaid": amount_text(_prepaid(market), catalog.decimals),
         "arrivals": {
             "served": books.closed_counts[CONNECTIONS] + books.today_counts[CONNECTIONS],
             "late": books.late,

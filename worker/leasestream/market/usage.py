@@ -4,7 +4,7 @@ No decision reads it. There is a row for the open day, and two for each month of
 is kept only as a count in a cell of an eighth of a degree or more.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from datetime import date
 from typing import NamedTuple
 
@@ -140,21 +140,21 @@ class Usage:
         return ((name, None if row is None else msgpack.encode(row)) for name, row in unsaved.items())
 
     def load(self, rows: Mapping[str, object], day: int) -> None:
-        stored = Stored(convert(rows, dict[str, bytes]))
+        stored = Stored(convert(rows, dict[str, bytes]).get)
         self._today, self._month, self._cells = stored.today(), stored.month(month_of(day)), stored.cells(month_of(day))
 
 
 class Stored:
     """Reads those rows. A market has none for its days under format 1."""
 
-    def __init__(self, rows: Mapping[str, bytes]):
-        self._rows = rows
+    def __init__(self, row: Callable[[str], bytes | None]):
+        self._row = row
 
     def today(self) -> Today:
-        return msgpack.decode(row, type=Today) if (row := self._rows.get(TODAY)) else Today()
+        return msgpack.decode(row, type=Today) if (row := self._row(TODAY)) else Today()
 
     def month(self, number: int) -> Month:
-        return msgpack.decode(row, type=Month) if (row := self._rows.get(f"days/{number}")) else Month()
+        return msgpack.decode(row, type=Month) if (row := self._row(f"days/{number}")) else Month()
 
     def cells(self, month: int) -> Cells:
-        return msgpack.decode(row, type=Cells) if (row := self._rows.get(f"cells/{month}")) else Cells()
+        return msgpack.decode(row, type=Cells) if (row := self._row(f"cells/{month}")) else Cells()
