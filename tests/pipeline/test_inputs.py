@@ -62,6 +62,11 @@ def test_an_input_topic_made_again_and_filled_past_the_old_offset(stack, load, w
     assert stack.workers[-1].total("leasestream_arrivals_repeated_total") == 0
 
 
+def test_a_compacted_input_topic_is_warned_of(apache, stack):
+    stack.create(stack.topics.arrivals, config={"cleanup.policy": "compact"})
+    assert f"{stack.topics.arrivals} is compacted" in stack.worker().ready().log
+
+
 def test_a_deleted_input_topic_is_named(own_broker, stack_on):
     stack = stack_on(own_broker(settings={"auto.create.topics.enable": "false"}).address)
     worker = stack.worker().ready()
@@ -117,3 +122,5 @@ def test_any_bytes_as_key_value_or_header_under_any_codec(stack, load, worker, m
     load.each_served_once()
     until(lambda: len(stack.rejections()) == len(noise) + load.days)
     worker.ready()
+    stack.send_under_header(b"{", b"\xff")  # as librdkafka sends it
+    until(lambda: len(stack.rejections()) == len(noise) + load.days + 1)

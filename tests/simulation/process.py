@@ -291,7 +291,8 @@ class App:
                 most = self._world.rng.choice((1, 3, 100, 100))
                 records, position, more = await self._process.request(fetch, run.fetched_position, most)
             except errors.OffsetOutOfRangeError as error:
-                return run.feed.receive(run, [], run.fetched_position, error)
+                run.feed.receive(run, [], run.fetched_position, error)
+                return
             except errors.KafkaError:
                 await asyncio.sleep(0.2)
                 continue

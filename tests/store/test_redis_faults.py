@@ -5,13 +5,18 @@ import json
 import signal
 import socket
 import threading
+import tracemalloc
 from contextlib import suppress
 
+import faust
 import pytest
+from redis import RedisError
 
 from leasestream.contract.errors import LeasestreamError
-from leasestream.store.redis_rows import check_redis, redis_key
+from leasestream.embedded.servers import free_ports
+from leasestream.store.redis_rows import RedisHashes, check_redis, redis_key
 from leasestream.store.settings import Redis
+from leasestream.store.tables import PartitionTables
 from tests.support.commands import until
 from tests.support.load import MARKETS
 from tests.support.needs import tool
@@ -81,6 +86,31 @@ def test_a_worker_starts_and_takes_over_with_no_redis(stack, load):
     stack.redis.start()
     caught_up(stack, load, heir)
     load.judge()
+
+
+def test_nothing_piles_up_while_redis_is_away():
+    async def held_after_each_thousand_commits():
+        app = faust.App("test", store="redis://")
+        hashes = RedisHashes(Redis(f"redis://127.0.0.1:{free_ports(1)[0]}").async_client(), "p", 0, "id")
+        store = PartitionTables(app, name="test", options={"hashes": hashes}).data
+        for number in range(3000):
+            changes = {("seen", "m", str(number)): bytes(1000), ("seen", "m", str(number - 1)): None}
+            store.apply_changelog_batch(changes.items())
+            store.committed(changes, number)
+            if number % 1000 == 999:
+                with pytest.raises(RedisError):
+                    await store.save()
+                yield tracemalloc.get_traced_memory()[0]
+
+    async def growth():
+        first, *_, last = [held async for held in held_after_each_thousand_commits()]
+        return last - first
+
+    tracemalloc.start()
+    try:
+        assert asyncio.run(growth()) < 100_000  # even the names of the deleted rows would take three times that
+    finally:
+        tracemalloc.stop()
 
 
 def test_a_failover_by_sentinel(stack, load):

@@ -123,6 +123,20 @@ def test_a_journal_made_again(stack, load, worker):
     load.judge()
 
 
+def test_topics_made_again_on_a_broker_that_gives_no_ids(stack, load):
+    worker = stack.worker(name="one", no_topic_ids=1).ready()
+    load.send(2)
+    load.advance(worker)
+    worker.stop()
+    stack.remake(stack.topics.arrivals)
+    stack.remake(stack.topics.journal)
+    for _ in range(2):
+        load.send(3)
+        stack.worker(name="one", no_topic_ids=1).refuses("cut or made again", "--accept-journal-loss")
+    stack.worker("--accept-journal-loss", name="one", no_topic_ids=1)
+    load.judge()
+
+
 def test_a_ledger_topic_made_again_or_cut(stack, load, worker):
     topic = stack.topics.outputs["assignment"]
     billed = load.served()

@@ -5,8 +5,12 @@ HANG_AT=decider.sent            its main thread sleeps for ever at that step
 CLOCK_FILE=path                 reads the real clock from a file that holds an ISO time
 POLICY_BUG=seed:day             the policy of the market with that seed raises from that day of its term on
 LOSE_REPLY=3                    the third commit succeeds, and its answer is lost
+NO_DECIDER=1                    it routes, and decides nothing
+NO_TOPIC_IDS=1                  the broker seems to give topics no id, as before Kafka 2.8
 """
 
+import asyncio
+import contextlib
 import itertools
 import os
 import signal
@@ -17,7 +21,8 @@ from aiokafka import AIOKafkaProducer, errors
 
 from leasestream.cli import main
 from leasestream.contract.times import microseconds, read_time
-from leasestream.pipeline import probes
+from leasestream.kafka import topic_ids
+from leasestream.pipeline import probes, worker
 from leasestream.solver.guarded import Guarded
 
 STEPS = [
@@ -63,12 +68,24 @@ def lose_reply(count):
     AIOKafkaProducer.commit_transaction = faulty
 
 
+def no_decider(_):
+    @contextlib.asynccontextmanager
+    async def never(*_):
+        yield await asyncio.Future()
+
+    worker._STAGES["decider"] = never
+
+
+def no_topic_ids(_):
+    topic_ids._Request._CLASSES = topic_ids._Request._CLASSES[:1]
+
+
 def clock_file(path):
     probes.now_us = lambda: microseconds(read_time(Path(path).read_text()))
 
 
 if __name__ == "__main__":
-    for fault in (signal_at, hang_at, policy_bug, lose_reply, clock_file):
+    for fault in (signal_at, hang_at, policy_bug, lose_reply, no_decider, no_topic_ids, clock_file):
         if value := os.environ.get(fault.__name__.upper()):
             fault(*value.split(":"))
     main()

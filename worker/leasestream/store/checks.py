@@ -7,7 +7,7 @@ import asyncio
 import logging
 import uuid
 from collections.abc import AsyncGenerator, Iterable, Mapping
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 from typing import NamedTuple
 
 from aiokafka import TopicPartition, errors
@@ -54,6 +54,10 @@ async def establish(cluster: Cluster, plan: TopicPlan, accepted: Accepted) -> La
             if not attempts_left:
                 raise
             await asyncio.sleep(0.1)
+    with suppress(errors.KafkaError):  # the input may be another team's, whose configs a worker may not see
+        for name, config in (await cluster.configs(plan.inputs)).items():
+            if "compact" in config.get("cleanup.policy", ""):
+                log.warning("%s is compacted: of unread events that share a key, Kafka may keep only the last", name)
     if layout == stored:
         return layout
     if known and not stored:
