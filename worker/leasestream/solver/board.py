@@ -49,6 +49,11 @@ class OfferTerms:
     def is_closed(self, day: int) -> bool:
         return any(first <= day <= last for first, last in self.closures)
 
+    def open_days(self, first_day: int, days: int) -> int:
+        """Of so many days in a row, those that fall in no closure."""
+        end = first_day + days
+        return days - sum(max(0, min(end, last + 1) - max(first_day, first)) for first, last in self.closures)
+
     def units_for(self, load: int) -> int:
         return -(-load // self.capacity)
 
@@ -132,9 +137,7 @@ class Board:
         return (last if self.end is None else min(last, self.end)) - self.day + 1
 
     def usable_days(self, terms: OfferTerms, option: Option) -> int:
-        span = self.span(option)
-        end = self.day + span
-        return span - sum(max(0, min(end, last + 1) - max(self.day, first)) for first, last in terms.closures)
+        return terms.open_days(self.day, self.span(option))
 
     def tile(self, kind: int, day: int) -> int:
         """Each lease type tiles the calendar from the start. This numbers the tile that holds the day."""

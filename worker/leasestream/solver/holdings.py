@@ -102,6 +102,11 @@ class Holdings:
         """Under lease today. Leases on an offer with no capacity count as one."""
         return self._units(offer, self.board.terms(offer), self.board.day)
 
+    def running(self, offer: Offer) -> list[tuple[int, int, int]]:
+        """Last day, lease type and units of each lease. The type of one that the user brought along is -1."""
+        granted = [(last, -1, units) for last, units in self.board.terms(offer).granted if last >= self.board.day]
+        return granted + [(lease.last_day, lease.type, lease.units) for lease in self.leases.get(offer, ())]
+
     def last_day(self, offer: Offer) -> int:
         """Of the leases bought, or 0."""
         return max(self.leases[offer]).last_day if offer in self.leases else 0

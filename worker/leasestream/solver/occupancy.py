@@ -21,6 +21,7 @@ class Visit(NamedTuple):
 class Occupancy:
     def __init__(self) -> None:
         self.load: dict[Offer, int] = {}
+        self.by_service: dict[int, int] = {}
         self.fixed: dict[Offer, dict[int, int]] = {}  # the load of fixed stays, by last day
         self.open: dict[Offer, dict[int, int]] = {}
         self.runs: dict[Offer, tuple[int, int]] = {}  # first and last of the latest days in a row with a client there
@@ -30,6 +31,7 @@ class Occupancy:
         """A sign of -1 takes the visit away again."""
         self._changed.add(offer)
         _count(self.load, offer, sign * visit.size)
+        _count(self.by_service, offer[0], sign * visit.size)
         stays = self.open if visit.is_open else self.fixed
         _count(stays.setdefault(offer, {}), visit.last_day, sign * visit.size)
         if not stays[offer]:

@@ -6,6 +6,7 @@ from ..board import Offer
 from ..holdings import Purchase
 from ..occupancy import Visit
 from ..policy import price_of
+from ..reach import Link
 from .placing import ByUnit
 
 
@@ -14,10 +15,11 @@ class GreedyByUnit(ByUnit):
 
     reason: Reason = "cheapest_path"
 
-    def burden(self, offer: Offer, visit: Visit, short: int) -> float:
-        if not short:
-            return 0
-        return short * min(self.board.renewals(offer), key=price_of).price + self.holdings.recall_cost(offer, short)
+    def burdens(self, service: int, shorts: dict[Link, int], visit: Visit) -> dict[Link, float]:
+        return {link: short and self._price((service, link[1]), short) for link, short in shorts.items()}
+
+    def _price(self, offer: Offer, units: int) -> int:
+        return units * min(self.board.renewals(offer), key=price_of).price + self.holdings.recall_cost(offer, units)
 
     def lease(self, offer: Offer, units: int, reason: Reason) -> list[Purchase]:
         return [Purchase(*offer, min(self.board.renewals(offer), key=price_of), reason, units=units)]
@@ -28,8 +30,8 @@ class NearestByUnit(ByUnit):
 
     reason: Reason = "nearest"
 
-    def burden(self, offer: Offer, visit: Visit, short: int) -> float:
-        return 0
+    def burdens(self, service: int, shorts: dict[Link, int], visit: Visit) -> dict[Link, float]:
+        return dict.fromkeys(shorts, 0)
 
     def lease(self, offer: Offer, units: int, reason: Reason) -> list[Purchase]:
         return [Purchase(*offer, self.board.renewals(offer)[-1], reason, units=units)]

@@ -20,7 +20,7 @@ from ..guarded import FACTOR
 from ..holdings import Holdings, Purchase, Rest, read_leases
 from ..occupancy import Visit
 from ..policy import Row, Rows, price_of
-from ..reach import Client, Link
+from ..reach import Client, Link, Reach
 from .planner import PlannerByUnit
 
 
@@ -55,8 +55,8 @@ class GuardedByUnit(PlannerByUnit):
         self.shadow.spent += sum([cost for (cost, _), _ in cover])
         return purchases, cover
 
-    def placing(self, offer: Offer, link: Link, visit: Visit, weighed: dict[Link, float]) -> None:
-        super().placing(offer, link, visit, weighed)
+    def placing(self, offer: Offer, link: Link, reach: Reach, visit: Visit) -> None:
+        super().placing(offer, link, reach, visit)
         self._imagine(offer, self.holdings.occupancy.load.get(offer, 0) + visit.size)
 
     def lease(self, offer: Offer, units: int, reason: Reason) -> list[Purchase]:

@@ -16,20 +16,23 @@ _WEIGHED = 12  # of a client's offers that have room: the nearest so many, and t
 
 
 class ByUnit(Policy):
-    """A unit is leased only when a client lacks a place. So a policy is two answers: `burden` and `lease`."""
+    """A unit is leased only when a client lacks a place. So a policy is two answers: `burdens` and `lease`."""
 
     reason: Reason
 
     @abstractmethod
-    def burden(self, offer: Offer, visit: Visit, short: int) -> float:
-        """What the policy takes this visit to cost here, less the connection. It would need `short` more units now."""
+    def burdens(self, service: int, shorts: dict[Link, int], visit: Visit) -> dict[Link, float]:
+        """What the policy takes this visit to cost at each offer, less the connection.
+
+        `shorts` has the links to those that have room, nearest first, each with the units that it would need now.
+        """
 
     @abstractmethod
     def lease(self, offer: Offer, units: int, reason: Reason) -> Sequence[Purchase]:
         """So many more units, from `board.renewals`, which for an open offer are today's options."""
 
-    def placing(self, offer: Offer, link: Link, visit: Visit, weighed: dict[Link, float]) -> None:
-        """The client will go to this offer, out of those weighed. Nothing has been leased for it yet."""
+    def placing(self, offer: Offer, link: Link, reach: Reach, visit: Visit) -> None:
+        """The client will go to this offer. Nothing has been leased for it yet."""
 
     def serve(self, client: Client) -> Sequence[Purchase]:
         return self.place(client, Visit(1, self.board.day, False))[0]
@@ -38,13 +41,13 @@ class ByUnit(Policy):
         return self.lease(offer, units, "renewal")
 
     def place(self, client: Client, visit: Visit) -> tuple[Sequence[Purchase], Cover]:
-        burdens = [self._burdens(service, reach, visit) for service, reach in client]
+        burdens = [self.burdens(service, self._shorts(service, reach, visit.size), visit) for service, reach in client]
         purchases: list[Purchase] = []
         cover: dict[Link, int] = {}
         for position, link in enumerate(_cheapest_links(burdens)):
             cover[link] = cover.get(link, 0) | 1 << position
             offer = client[position][0], link[1]
-            self.placing(offer, link, visit, burdens[position])
+            self.placing(offer, link, client[position][1], visit)
             if short := self._short(offer, visit.size):
                 purchases += self.lease(offer, short, self.reason)
         return purchases, sorted(cover.items())
@@ -61,17 +64,15 @@ class ByUnit(Policy):
         units = terms.units_for(load)
         return units - holdings.places.get(offer, 0) // terms.capacity if units <= terms.units else None
 
-    def _burdens(self, service: int, reach: Reach, visit: Visit) -> dict[Link, float]:
-        burdens: dict[Link, float] = {}
-        found_free = False
+    def _shorts(self, service: int, reach: Reach, size: int) -> dict[Link, int]:
+        shorts: dict[Link, int] = {}
         for link in reach.through(NO_LINK):
-            short = self._short((service, link[1]), visit.size)
-            if short is not None and (len(burdens) < _WEIGHED or not short):
-                burdens[link] = self.burden((service, link[1]), visit, short)
-                found_free = found_free or not short
-            if found_free and len(burdens) >= _WEIGHED:
-                break
-        return burdens
+            short = self._short((service, link[1]), size)
+            if short is not None and (len(shorts) < _WEIGHED or not short):
+                shorts[link] = short
+                if len(shorts) >= _WEIGHED and not all(shorts.values()):
+                    break
+        return shorts
 
 
 def _cheapest_links(burdens: list[dict[Link, float]]) -> list[Link]:
