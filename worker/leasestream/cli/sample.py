@@ -13,7 +13,7 @@ from .options import Seed, grouped, kafka_options, option
 def sample(
     kafka: Kafka,
     folder: Annotated[Path | None, typer.Argument(help="Write catalog.json and arrivals.jsonl here.")] = None,
-    flow: Annotated[bool, option("Or register three sample markets in Kafka, and keep publishing.", "--flow")] = False,
+    flow: Annotated[bool, option("Or register the sample markets in Kafka, and keep publishing.", "--flow")] = False,
     seed: Seed = 1,
 ) -> None:
     """Make sample data: a made-up epidemic."""
@@ -21,14 +21,15 @@ def sample(
     import json
 
     from leasestream.contract.decode import encode_arrival
-    from leasestream.embedded.epidemic import DAYS, MARKETS, Epidemic
+    from leasestream.embedded.epidemic import DAYS
+    from leasestream.embedded.hospitals import sample_markets
 
     from .flow import register_and_flow
     from .terminal import say
 
     if bool(folder) == flow:
         raise LeasestreamError("give a folder, or --flow")
-    epidemics = [Epidemic(market, seed or 0) for market in MARKETS]
+    epidemics = sample_markets(seed or 0)
     if folder is None:
         asyncio.run(register_and_flow(kafka, epidemics))
         return

@@ -21,8 +21,8 @@ class GreedyByUnit(ByUnit):
     def _price(self, offer: Offer, units: int) -> int:
         return units * min(self.board.renewals(offer), key=price_of).price + self.holdings.recall_cost(offer, units)
 
-    def lease(self, offer: Offer, units: int, reason: Reason) -> list[Purchase]:
-        return [Purchase(*offer, min(self.board.renewals(offer), key=price_of), reason, units=units)]
+    def lease(self, offer: Offer, units: int, visit: Visit | None) -> list[Purchase]:
+        return [self.purchase(offer, min(self.board.renewals(offer), key=price_of), units, visit)]
 
 
 class NearestByUnit(ByUnit):
@@ -33,5 +33,5 @@ class NearestByUnit(ByUnit):
     def burdens(self, service: int, shorts: dict[Link, int], visit: Visit) -> dict[Link, float]:
         return dict.fromkeys(shorts, 0)
 
-    def lease(self, offer: Offer, units: int, reason: Reason) -> list[Purchase]:
-        return [Purchase(*offer, self.board.renewals(offer)[-1], reason, units=units)]
+    def lease(self, offer: Offer, units: int, visit: Visit | None) -> list[Purchase]:
+        return [self.purchase(offer, self.board.renewals(offer)[-1], units, visit)]

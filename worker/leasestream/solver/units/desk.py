@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from ..planner.forecast import Forecast
 from ..reach import Link, Reach
 from .census import Census, Site, Today
 from .lengths import best_lease, best_rest
-from .loads import Loads, Pool
+from .loads import Loads
 
 SAMPLES_A_DAY = 4  # of an offer's clients, for where else they could have gone
 NEIGHBOURS = 12
@@ -142,13 +142,13 @@ class Desk:
 
     # How long
 
-    def lengths(self, facility: int, units: int) -> list[tuple[Option, int]]:
+    def lengths(self, facility: int, units: int, visit: Visit | None) -> list[tuple[Option, int]]:
         """The leases for so many more units, each with its number. A higher unit never gets a longer one."""
         board, offer = self._holdings.board, (self.service, facility)
         options = board.renewals(offer)
         if len(options) == 1 or facility in self.today.settled:
             return [(options[0], units)]
-        pool, chosen = self._loads.pool(offer, self._holdings, self.today), Counter[Option]()
+        pool, chosen = self._loads.pool(offer, self._holdings, self.today, visit), Counter[Option]()
         while units and (option := best_lease(board, offer, self._loads, pool)) != options[0]:
             count = 1 + units // 8  # many at once are taken in slices
             pool.leased.append((board.span(option) - 1, option.type, float(count) * board.terms(offer).capacity))

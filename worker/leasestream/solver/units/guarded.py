@@ -12,16 +12,15 @@ from collections.abc import Iterator, Sequence
 
 from msgspec import convert
 
-from leasestream.contract.records import Reason
-
 from ..board import Board, Offer, named_offer
 from ..cover import Cover
-from ..guarded import FACTOR
 from ..holdings import Holdings, Purchase, Rest, read_leases
 from ..occupancy import Visit
 from ..policy import Row, Rows, price_of
 from ..reach import Client, Link, Reach
 from .planner import PlannerByUnit
+
+FACTOR = 10  # a year's commitment costs as much as months on demand, so a lower one would hold up a new market
 
 
 class GuardedByUnit(PlannerByUnit):
@@ -59,18 +58,18 @@ class GuardedByUnit(PlannerByUnit):
         super().placing(offer, link, reach, visit)
         self._imagine(offer, self.holdings.occupancy.load.get(offer, 0) + visit.size)
 
-    def lease(self, offer: Offer, units: int, reason: Reason) -> list[Purchase]:
+    def lease(self, offer: Offer, units: int, visit: Visit | None) -> list[Purchase]:
         cheapest, purchases = min(self.board.renewals(offer), key=price_of), []
-        for wish in super().lease(offer, units, reason):
+        for wish in super().lease(offer, units, visit):
             allowed = wish.units if wish.option == cheapest else self._affordable(wish.option.price, wish.units)
             if allowed:
                 purchases.append(wish._replace(units=allowed))
                 units -= allowed
         if units:
-            purchases.append(Purchase(*offer, cheapest, "renewal" if reason == "renewal" else "guard", units=units))
+            purchases.append(Purchase(*offer, cheapest, "guard" if visit else "renewal", units=units))
         return purchases
 
-    def close_day(self) -> Sequence[Purchase]:
+    def close_day(self) -> list[Purchase]:
         """A lease that costs less than the fees that it replaces is no bet."""
         self.shadow.spent += sum(fee for _, _, fee in self.shadow.dormant())
         return super().close_day()

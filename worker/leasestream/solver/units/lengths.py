@@ -7,18 +7,19 @@ import numpy as np
 
 from ..board import Board, Offer, Option
 from ..planner.kinds import Floats
+from ..planner.prices import idle_rate
 from .loads import Loads, Pool
 
 # Where the need lasts, a long lease could be bought later, so a day under it saves only the cost of having waited.
 # That day is worth the long lease's daily rate, plus this part of the way to the shorter one's.
 TOWARDS_SHORTER = 0.4
-LASTING = 0.4
+LASTING = 0.4  # how quickly doubt about the demand outweighs the fit of the leases to the days left
 
 
 def best_lease(board: Board, offer: Offer, loads: Loads, pool: Pool) -> Option:
     """Climbs from the shortest lease to the longest: each must pay for its extra days against the best so far."""
     terms, options = board.terms(offer), board.renewals(offer)
-    fee, best = terms.fee if terms.units else 0, options[0]
+    fee, best = idle_rate(terms), options[0]
     running = loads.lasting((last, places) for last, _, places in pool.leased)
     for rank, option in enumerate(options[1:], 1):
         span, best_span = board.span(option), board.span(best)
@@ -41,7 +42,7 @@ def best_lease(board: Board, offer: Offer, loads: Loads, pool: Pool) -> Option:
     return best
 
 
-def _as_needed(option: Option, fee: int, chance: Floats) -> Floats:
+def _as_needed(option: Option, fee: float, chance: Floats) -> Floats:
     """The daily cost of buying this lease whenever the unit is needed, and paying the fee in between."""
     return (chance * (option.price - fee) + fee) / (chance * (option.days - 1) + 1)
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..board import Offer
 from ..holdings import Holdings
+from ..occupancy import Visit
 from ..planner.forecast import PATHS, Outlook
 from ..planner.kinds import Floats
 from .census import Census, Today
@@ -60,13 +61,17 @@ class Loads:
         self._scatter += np.arange(len(self._scatter)) * 1e-6
         self._exceeded = np.linspace(1, 0, len(self._scatter))
 
-    def pool(self, offer: Offer, holdings: Holdings, today: Today) -> Pool:
-        """Each other offer counts as far as its clients could have used this one."""
+    def pool(self, offer: Offer, holdings: Holdings, today: Today, visit: Visit | None = None) -> Pool:
+        """Each other offer counts as far as its clients could have used this one. `visit` is about to begin here."""
         (service, facility), census, day = offer, self._census, holdings.board.day
         sites, occupancy = census.sites, holdings.occupancy
         weights = {f: site.swaps[facility] / site.sampled for f, site in sites.items() if facility in site.swaps}
         weights[facility] = 1.0
         fixed, in_open_stays, leased = [], 0.0, []
+        if visit and visit.is_open:
+            in_open_stays += visit.size
+        elif visit:
+            fixed.append((visit.last_day - day, float(visit.size)))
         for other, weight in weights.items():
             there = service, other
             fixed += [(last - day, weight * load) for last, load in sorted(occupancy.fixed.get(there, {}).items())]

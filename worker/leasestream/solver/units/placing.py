@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from leasestream.contract.records import Reason
 
-from ..board import Offer
+from ..board import Offer, Option
 from ..cover import Cover
 from ..holdings import Purchase
 from ..occupancy import Visit
@@ -28,8 +28,11 @@ class ByUnit(Policy):
         """
 
     @abstractmethod
-    def lease(self, offer: Offer, units: int, reason: Reason) -> Sequence[Purchase]:
-        """So many more units, from `board.renewals`, which for an open offer are today's options."""
+    def lease(self, offer: Offer, units: int, visit: Visit | None) -> Sequence[Purchase]:
+        """So many more units from `board.renewals`, for this visit or else for those who stayed overnight."""
+
+    def purchase(self, offer: Offer, option: Option, units: int, visit: Visit | None) -> Purchase:
+        return Purchase(*offer, option, self.reason if visit else "renewal", units=units)
 
     def placing(self, offer: Offer, link: Link, reach: Reach, visit: Visit) -> None:
         """The client will go to this offer. Nothing has been leased for it yet."""
@@ -38,7 +41,7 @@ class ByUnit(Policy):
         return self.place(client, Visit(1, self.board.day, False))[0]
 
     def renew(self, offer: Offer, units: int) -> Sequence[Purchase]:
-        return self.lease(offer, units, "renewal")
+        return self.lease(offer, units, None)
 
     def place(self, client: Client, visit: Visit) -> tuple[Sequence[Purchase], Cover]:
         burdens = [self.burdens(service, self._shorts(service, reach, visit.size), visit) for service, reach in client]
@@ -49,7 +52,7 @@ class ByUnit(Policy):
             offer = client[position][0], link[1]
             self.placing(offer, link, client[position][1], visit)
             if short := self._short(offer, visit.size):
-                purchases += self.lease(offer, short, self.reason)
+                purchases += self.lease(offer, short, visit)
         return purchases, sorted(cover.items())
 
     def _short(self, offer: Offer, size: int) -> int | None:

@@ -8,6 +8,7 @@ from leasestream.contract.records import Reason
 from ..board import Board, Offer
 from ..holdings import Holdings, Purchase, Rest
 from ..occupancy import Visit
+from ..planner.prices import fee_saver
 from ..policy import PastClient, Row, Rows
 from ..reach import Link, Reach
 from .desk import Desk
@@ -35,20 +36,17 @@ class PlannerByUnit(ByUnit):
         load = self.holdings.occupancy.by_service.get(offer[0], 0) + visit.size
         self.desks[offer[0]].observe(link, reach, visit.size, visit.last_day - self.board.day + 1, visit.is_open, load)
 
-    def lease(self, offer: Offer, units: int, reason: Reason) -> list[Purchase]:
-        lengths = self.desks[offer[0]].lengths(offer[1], units)
-        return [Purchase(*offer, option, reason, units=count) for option, count in lengths]
+    def lease(self, offer: Offer, units: int, visit: Visit | None) -> list[Purchase]:
+        lengths = self.desks[offer[0]].lengths(offer[1], units, visit)
+        return [self.purchase(offer, option, count, visit) for option, count in lengths]
 
     def close_day(self) -> list[Purchase]:
         """Leases the idle units for which that costs less than leaving them dormant."""
         board, purchases = self.board, []
         for service, facility, _ in self.holdings.dormant():
-            terms, units = board.terms((service, facility)), self.holdings.idle((service, facility))
-            idle = min([terms.fee, *(price / days for days, price, _ in terms.dormancy)])
-            rate, option = min((o.price / board.usable_days(terms, o), o) for o in board.options[service][facility])
-            if rate < idle:
-                saving = units * (terms.fee * board.usable_days(terms, option) - option.price)
-                purchases.append(Purchase(service, facility, option, "saves_dormant_fees", saving, units))
+            if saver := fee_saver(board, service, facility):
+                units = self.holdings.idle((service, facility))
+                purchases.append(saver._replace(units=units, expected_saving=units * (saver.expected_saving or 0)))
         occupancy, tomorrow = self.holdings.occupancy, board.day + 1
         staying, still_open = Counter[int](), Counter[int]()
         for offer in occupancy.load:
