@@ -69,6 +69,7 @@ CASES = {
     ),
     "a tighter limit": (market(ahead_days=1), lines(arrival(), arrival("b", 2)), "12.00", "line 2: time: "),
     "rounded ids": (market(), COSTS + f'"9,87E+17",{NOON},ward,1', "3.00", "line 2: id: a spreadsheet seems"),
+    "ids with a point": (market(), COSTS + f"7.0,{NOON},ward,1", "13.00", "'7.0' is not a repeat of '7'"),
     "fine rate": (market(cost_per_km="0.0125"), PLACES + ONE_DEGREE, "13.39", ""),
     "either form": (
         market(market="Rhône", facilities=ACCENTED),

@@ -19,7 +19,9 @@ def demo(
     arrivals: Annotated[Path | None, option("Your own arrivals.", metavar="FILE")] = None,
     seed: Seed = None,
     ledger: LedgerOut = None,
-    keep: Annotated[bool, option("Stay up, with a status page, for your own producers.", "--keep")] = False,
+    keep: Annotated[
+        bool, option("Stay up for your own producers. The sample gains a wall-clock market, live.", "--keep")
+    ] = False,
     kafka_port: Annotated[int | None, option("By default any free one.", min=1, max=65535, metavar="PORT")] = None,
     http_port: Annotated[int | None, option("By default any free one.", min=1, max=65535, metavar="PORT")] = None,
     backfill: Backfill = False,

@@ -28,9 +28,13 @@ from leasestream.store.settings import Redis
 from .flow import flow
 from .reading import Reading
 from .status import summaries_from_redis
-from .terminal import print_bills, progress, say
+from .terminal import money, print_bills, progress, say
 
 _PATIENCE_S = 60
+_CLOCKS = {
+    "wall": "wall: days close at midnight",
+    "event": "event: a day closes when a later one's arrival comes, or on `leasestream close`",
+}
 
 
 class Demo:
@@ -150,14 +154,20 @@ class Demo:
         summaries = summaries_from_redis(self._redis, self._kafka.prefix, None)
         if billed := [summary for summary in summaries if summary["seq"] or not self._keep]:
             print_bills(billed)
+        if self._keep and billed:
+            ahead = ", ".join(f"{each['market']} {money(each['prepaid'])} {each['currency']}" for each in billed)
+            print("\nThe markets stay open, so this bill can differ from that of `demo` alone, which closes them.")
+            print("A lease is billed whole when it is bought, and a day's fees when it closes.")
+            print(f"Of this bill, paid for days to come: {ahead}.")
         sys.stdout.flush()
 
     def stay_up(self) -> None:
         print(f"\nStatus page  http://127.0.0.1:{self._http_port}/")
         print(f"Metrics      http://127.0.0.1:{self._http_port}/metrics")
         print(f"Commands     export LEASESTREAM_KAFKA={self._kafka.servers} LEASESTREAM_REDIS={self._redis.url}")
-        market = self._catalogs[-1].market
-        print(f"Producers    topic {self._kafka.topics.arrivals}, market {market}", flush=True)
+        market, clock = self._catalogs[-1].market, self._catalogs[-1].clock
+        print(f"Producers    topic {self._kafka.topics.arrivals}, market {market}")
+        print(f"Its clock    {_CLOCKS[clock]}", flush=True)
         say("Ctrl-C stops everything, and nothing is kept")
         with suppress(KeyboardInterrupt):
             self._run(self._flow() if self._epidemics else asyncio.sleep(math.inf))

@@ -41,6 +41,7 @@ class ArrivalFile:
         self._conventions, self._on_bad_row, self._zone = conventions, on_bad_row, zone
         self._forms = LocalForms(conventions)
         self._has_ids, self.took_last_resort = True, False
+        self._doubted_id = False
         self._columns_of = lru_cache(100)(partial(Columns, conventions=conventions))
 
     def batches(self, sort: bool = False, lone: LoneRows | None = None) -> Iterator[Batch]:
@@ -149,4 +150,11 @@ class ArrivalFile:
                 raise self.file.error(f"line {number}: {doubt}") from None
             else:
                 if event:
+                    self._doubt_id(number, event.id)
                     yield number, event
+
+    def _doubt_id(self, line: int, name: str) -> None:
+        """A data frame writes 7 as 7.0 once its column has a gap. Published again, that row would be billed twice."""
+        if name.endswith(".0") and name[:-2].isdigit() and not self._doubted_id:
+            self._doubted_id = True
+            self.file.warn(f"{self.file.path}: line {line}: ids are text, so {name!r} is not a repeat of {name[:-2]!r}")
