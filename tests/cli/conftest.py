@@ -1,14 +1,16 @@
+import math
 import sys
 
 import pytest
 
-from leasestream.cli import main
+from leasestream.cli import main, terminal
 
 
 @pytest.fixture
 def run(tmp_path, monkeypatch, capfd):
     """Runs a command in this process and in `tmp_path`, after writing the files given. Gives its two outputs."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(terminal, "_last_progress", math.inf)  # or a line of progress would come every few seconds
 
     def run(command, files=None, status=0):
         for name, text in (files or {}).items():

@@ -141,6 +141,10 @@ def test_installed_outside_the_checkout(tmp_path, source):
     with start_demo(tmp_path, command=[python.with_name("leasestream")]) as demo:
         bill, errors = demo.communicate(timeout=120)
     assert demo.returncode == 0, errors
-    assert [line.split()[0] for line in bill.splitlines()[1:]] == list(MARKETS)
+    bills, beds = (table.splitlines()[1:] for table in bill.split("\n\n"))
+    assert [line.split()[0] for line in bills] == sorted([*MARKETS, "infirmary"])
+    patients, leased = ([int(number) for number in re.findall(r"\d+", line)] for line in beds)
+    assert all(count <= places for count, places in zip(patients, leased, strict=True))
+    assert patients[0] < max(patients) > patients[-1]
     assert processes_marked(tmp_path) == []
     assert len(list(tmp_path.glob("venv/lib/*/site-packages/leasestream/pages/templates/*"))) >= 5

@@ -14,8 +14,10 @@ from zoneinfo import ZoneInfo
 from leasestream.backtest.replay import DEFAULT_SEED
 from leasestream.contract.catalog import Catalog
 from leasestream.contract.errors import LeasestreamError, Rejected
+from leasestream.contract.records import LeasePurchase
 from leasestream.embedded import servers
-from leasestream.embedded.epidemic import DAYS, MARKETS, Epidemic
+from leasestream.embedded.epidemic import DAYS, Epidemic
+from leasestream.embedded.hospitals import sample_markets
 from leasestream.files.arrivals import Batch
 from leasestream.kafka.connected import connected
 from leasestream.kafka.settings import Kafka
@@ -25,6 +27,7 @@ from leasestream.remote.publishing import open_publisher
 from leasestream.store.layout import require_layout
 from leasestream.store.settings import Redis
 
+from .demo_beds import print_beds
 from .flow import flow
 from .reading import Reading
 from .status import summaries_from_redis
@@ -43,10 +46,11 @@ class Demo:
         self._signalled = self._in_file = False
         self._epidemics: list[Epidemic] = []
         self._catalogs: list[Catalog]
+        self._leases: dict[str, list[LeasePurchase]] = {}  # of the sample's markets that count their beds
         self._batches: Iterator[Batch] = iter(())
         if catalog is None:
             seed = DEFAULT_SEED if seed is None else seed
-            self._epidemics = [Epidemic(market, seed) for market in MARKETS]
+            self._epidemics = sample_markets(seed)
             self._catalogs = [epidemic.catalog(None if keep else DAYS) for epidemic in self._epidemics]
             self._batches = (([], [a for day in range(DAYS) for a in each.day(day)]) for each in self._epidemics)
             if keep:
@@ -145,6 +149,10 @@ class Demo:
                     async for records in await open_ledger(cluster, catalog.market):
                         write(records)
                         progress("writing the ledger")
+                if self._epidemics and catalog.has_capacities:
+                    ledger = [text async for part in await open_ledger(cluster, catalog.market) for text in part]
+                    bought = (text for text in ledger if b'"lease_purchase"' in text)
+                    self._leases[catalog.market] = list(map(LeasePurchase.model_validate_json, bought))
             async for rejections in read_rejections(cluster, layout):
                 for each in rejections:
                     line = lines[each.source.partition][each.source.offset]
@@ -154,6 +162,9 @@ class Demo:
         summaries = summaries_from_redis(self._redis, self._kafka.prefix, None)
         if billed := [summary for summary in summaries if summary["seq"] or not self._keep]:
             print_bills(billed)
+        for epidemic, catalog in zip(self._epidemics, self._catalogs, strict=False):
+            if catalog.market in self._leases:
+                print_beds(epidemic, catalog, self._leases[catalog.market])
         if self._keep and billed:
             ahead = ", ".join(f"{each['market']} {money(each['prepaid'])} {each['currency']}" for each in billed)
             print("\nThe markets stay open, so this bill can differ from that of `demo` alone, which closes them.")
