@@ -2,6 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet --constraint constraints.txt
+# Where Python may not write bytecode, each process would otherwise compile the source again.
+COMPILE := $(BIN)/python -m compileall -q worker
 
 .PHONY: demo install test lint bench faults
 
@@ -12,6 +14,7 @@ install: .venv/demo
 	@echo "Installed. Now run: source .venv/bin/activate"
 
 test: .venv/dev
+	@$(COMPILE)
 	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 lint: .venv/dev
@@ -31,6 +34,7 @@ faults: .venv/dev
 	@echo "installing into .venv (about a minute, once)" >&2
 	@$(PYTHON) -m venv .venv
 	@$(PIP) --editable '.[demo]'
+	@$(COMPILE)
 	@touch $@
 
 .venv/dev: .venv/demo

@@ -3,8 +3,9 @@ FROM python:3.11.13-slim-bookworm AS build
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY worker worker
+ARG EXTRAS=""
 RUN python -m venv /opt/leasestream \
-    && /opt/leasestream/bin/pip install --no-cache-dir --constraint constraints.txt .
+    && /opt/leasestream/bin/pip install --no-cache-dir --constraint constraints.txt ".${EXTRAS}"
 
 FROM python:3.11.13-slim-bookworm
 COPY --from=build /opt/leasestream /opt/leasestream

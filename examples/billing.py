@@ -4,6 +4,7 @@
 
 A day's lines and its invoice are written in one SQLite transaction, and a restart goes on after the last invoice.
 So it can be killed at any moment. The record's id is the primary key: nothing can be billed twice.
+A credit is a line like any other, with a negative amount. Its `credits` is the id of the line that it corrects.
 """
 
 import argparse
@@ -67,9 +68,10 @@ def main() -> None:
         for record in client.ledger(options.market, after_seq=done, follow=options.follow):
             if isinstance(record, Statement):
                 total = invoice(database, lines, record)
-                print(
-                    f"invoice {record.market} {record.day}: {len(lines)} lines, {total} {record.currency}", flush=True
-                )
+                print(f"invoice {record.market} {record.day}: {len(lines)} lines, {total} {record.currency}")
+                for credit in (line for line in lines if line.credits):
+                    print(f"  credit {credit.credit_id!r} of {credit.credits}: {credit.amount} {credit.currency}")
+                sys.stdout.flush()
                 lines = []
             else:
                 lines.append(record)

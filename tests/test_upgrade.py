@@ -9,6 +9,7 @@ from decimal import Decimal
 import pytest
 
 from leasestream.backtest.audit import Audit
+from leasestream.store.layout import VERSION
 from tests.support.commands import clean_environment, json_lines, until
 from tests.support.markets import checked, setting
 from tests.support.releases import RELEASES, installed
@@ -89,6 +90,11 @@ def test_todays_worker_goes_on_where_a_release_stopped(release, stack, tmp_path,
         audit.check(ledgers[name])
         assert len(audit.served) == len(release.arrivals)
     assert {name: ledgers[name] for name in FIXED} == release.undisturbed
+
+    if RELEASES[release.commit] < VERSION:
+        new.stop()
+        release.worker(stack).refuses(f"has format {VERSION}", "upgrade")
+        assert stack.ledgers() == ledgers
 
     billing = [sys.executable, "-P", release.home / "source/examples/billing.py", "--database", tmp_path / "db"]
     subprocess.run([*billing, "--market", "guarded", *stack.flags], check=True, capture_output=True)

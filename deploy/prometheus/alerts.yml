@@ -77,6 +77,14 @@ groups:
         annotations:
           summary: "Arrivals are rejected as {{ $labels.code }}"
           runbook: docs/monitoring.md#leasestreamrejections
+      - alert: LeasestreamNearlyOutOfRoom
+        # Room is what would be free with every unit leased: less than a tenth of all the places there could be.
+        expr: 9 * max by (market, service) (leasestream_room) < max by (market, service) (leasestream_load)
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.service }} is nearly out of room in market {{ $labels.market }}"
+          runbook: docs/monitoring.md#leasestreamnearlyoutofroom
       - alert: LeasestreamGuardEngaged
         expr: max by (market) (increase(leasestream_guard_overrides_total[1h])) > 0
         labels: {severity: info}

@@ -164,6 +164,26 @@ tests:
             exp_annotations:
               summary: Arrivals are rejected as too_old
               runbook: docs/monitoring.md#leasestreamrejections
+  - name: NearlyOutOfRoom
+    interval: 1m
+    input_series:
+      - series: 'leasestream_load{market="rhone", service="icu"}'
+        values: '90x9 91x9'
+      - series: 'leasestream_room{market="rhone", service="icu"}'
+        values: '10x9 9x9'
+      - series: 'leasestream_load{market="rhone", service="closed"}'
+        values: '0x19'
+      - series: 'leasestream_room{market="rhone", service="closed"}'
+        values: '0x19'
+    alert_rule_test:
+      - {alertname: LeasestreamNearlyOutOfRoom, eval_time: 14m, exp_alerts: []}
+      - alertname: LeasestreamNearlyOutOfRoom
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {market: rhone, service: icu, severity: warning}
+            exp_annotations:
+              summary: icu is nearly out of room in market rhone
+              runbook: docs/monitoring.md#leasestreamnearlyoutofroom
   - name: GuardEngaged
     interval: 1m
     input_series:

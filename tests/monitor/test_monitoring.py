@@ -9,9 +9,11 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 
+from leasestream.client import Client
 from leasestream.embedded.servers import Child, free_ports
 from tests.support.commands import until
 from tests.support.load import MARKETS
+from tests.support.markets import LYON, arrival, catalog, offer
 from tests.support.needs import ROOT, tool
 from tests.support.stack import fetch
 
@@ -71,7 +73,8 @@ def prometheus(tmp_path):
 
 def test_prometheus_sees_the_ledgers_totals_before_and_after_a_restart(stack, load, prometheus):
     query, port = prometheus
-    worker = stack.worker(name="one", port=port).ready()
+    beds = catalog(facilities=[{"id": "lyon", **LYON, "services": {"ward": offer(capacity=2, units=2)}}])
+    worker = stack.use(beds).worker(name="one", port=port).ready()
     load.start()
     until(lambda: query('ALERTS{alertname="LeasestreamRejections", alertstate="firing"}'), "the alert to fire")
     for expression in PANEL_QUERIES:
@@ -85,7 +88,7 @@ def test_prometheus_sees_the_ledgers_totals_before_and_after_a_restart(stack, lo
     assert [name for name in re.findall(r"# TYPE leasestream_(\w+)", metrics) if f"`{name}`" not in documented] == []
 
     def totals():
-        rows = query("sum by (market, kind) (leasestream_cost_total)")
+        rows = query("sum by (market, kind) (leasestream_cost_total{market!='rhone'})")
         return {(row["metric"]["market"], row["metric"]["kind"]): round(Decimal(row["value"][1]), 2) for row in rows}
 
     kinds = {"lease_purchase": "leases", "dormant_fee": "dormant_fees", "assignment": "connections"}
@@ -100,6 +103,17 @@ def test_prometheus_sees_the_ledgers_totals_before_and_after_a_restart(stack, lo
     until(lambda: totals() == {}, "the totals to go")
     stack.worker(name="one", port=port)
     until(lambda: totals() == billed, "the totals after a restart")
+
+    def panel(*words):
+        (expression,) = (each for each in PANEL_QUERIES if all(word in each for word in words))
+        return sum(Decimal(row["value"][1]) for row in query(expression))
+
+    stack.publish([arrival("a", size=3, stay_days="open")])
+    until(lambda: panel("leasestream_room") == Decimal("0.75"), "three of four places to be taken")
+    gross = panel("sum by (currency)", "leasestream_credits_total")
+    with Client(stack.kafka) as client:
+        client.credit("rhone", next(client.ledger("rhone")).id, id="one", amount=7)
+    until(lambda: round(gross - panel("sum by (currency)", "leasestream_credits_total"), 2) == 7, "the net to fall")
 
 
 def test_costs_count_only_after_their_commit(stack, load):

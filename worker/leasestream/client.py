@@ -4,6 +4,7 @@ import asyncio
 import threading
 from collections.abc import AsyncGenerator, Callable, Coroutine, Iterable, Iterator, Mapping, Sequence
 from contextlib import AsyncExitStack, aclosing, suppress
+from decimal import Decimal
 from typing import Self, TypeVar
 
 from pydantic import TypeAdapter
@@ -11,11 +12,20 @@ from pydantic import TypeAdapter
 from leasestream.contract.arrival import Arrival, Departure, Location
 from leasestream.contract.decode import Event, check_arrival
 from leasestream.contract.errors import LeasestreamError, Rejected
-from leasestream.contract.records import Assignment, DormantFee, LeasePurchase, LedgerRecord, Rejection, Statement
+from leasestream.contract.records import (
+    Assignment,
+    Charge,
+    DormantFee,
+    LeasePurchase,
+    LedgerRecord,
+    Rejection,
+    Statement,
+)
 from leasestream.kafka.clients import KafkaTrouble, check_connection
 from leasestream.kafka.cluster import Cluster, open_cluster
 from leasestream.kafka.connected import kafka_error
 from leasestream.kafka.settings import Kafka
+from leasestream.remote.credits import checked_credit, give_credit
 from leasestream.remote.outputs import open_ledger, read_rejections
 from leasestream.remote.publishing import Publisher, open_publisher
 from leasestream.store.layout import require_layout
@@ -99,6 +109,28 @@ class Client:
             for start in range(0, len(arrivals), _AT_ONCE):
                 await publisher.send(arrivals[start : start + _AT_ONCE])
             self._publishers[topic] = publisher, connections.pop_all()  # kept open only after a success
+
+    def credit(
+        self,
+        market: str,
+        record: str,
+        *,
+        id: str,
+        amount: Decimal | int | str | None = None,
+        reason: str | None = None,
+        timeout: float = 60,
+    ) -> LeasePurchase | DormantFee | Assignment:
+        """Takes back all or part of the charge whose id is `record`, and gives the credit's own record.
+
+        `id` is your name for the credit. It counts once, so after any error it is safe to ask again.
+        """
+        asked = checked_credit(market=market, record=record, id=id, amount=amount, reason=reason)
+
+        async def send() -> bytes:
+            async with open_cluster(self._kafka) as cluster:
+                return await give_credit(cluster, await require_layout(cluster), asked, timeout)
+
+        return TypeAdapter[Charge](Charge).validate_json(self._run(send()))
 
     def ledger(self, market: str, *, after_seq: int = 0, follow: bool = False) -> Iterator[LedgerRecord]:
         """The committed records in `seq` order. With `follow` it waits for more, for ever."""

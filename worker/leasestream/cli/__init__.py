@@ -13,8 +13,8 @@ from . import catalog
 
 # Each is a function in the module of the same name. `--help` lists them in this order.
 _COMMANDS = (
-    "demo", "sample", "backtest", "compare", "worker", "publish", "close", "ledger", "status", "rejections",
-    "audit", "optimum", "graph", "benchmark", "schemas",
+    "demo", "sample", "backtest", "compare", "worker", "publish", "close", "credit", "ledger", "status",
+    "rejections", "doctor", "topics", "acls", "audit", "optimum", "graph", "benchmark", "schemas",
 )  # fmt: skip
 
 app = typer.Typer(

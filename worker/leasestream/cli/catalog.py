@@ -20,6 +20,7 @@ from .options import (
     read_date,
     reading_options,
 )
+from .options.history import read_history
 from .terminal import end_progress, print_json, progress, say, warn
 
 if TYPE_CHECKING:
@@ -102,30 +103,38 @@ def show(
 
 
 @app.command()
-@grouped(kafka=kafka_options)
+@grouped(reading=reading_options, kafka=kafka_options)
 def apply(
     kafka: Kafka,
+    reading: "Reading",
     file: _File = None,
     flag: _Flag = None,
     first_day: Annotated[
         str | None, option("Its first day. By default the day after the open day.", "--from", metavar="DATE")
     ] = None,
     dry_run: Annotated[bool, option("Only print what would change.", "--dry-run")] = False,
+    history: Annotated[
+        Path | None, option("For a new market: arrivals from before its start, to learn from.", metavar="FILE")
+    ] = None,
     backfill: Backfill = False,
-    encoding: Encoding = None,
     timeout: Timeout = 60,
 ) -> None:
     """Register a new market, or change one from a coming day."""
     from leasestream.remote.commands import apply_catalog, run_on
 
-    catalog, day = _load(file, flag, encoding), read_date(first_day, "--from") if first_day else None
+    catalog = _load(file, flag, reading.conventions.encoding)
+    day = read_date(first_day, "--from") if first_day else None
+    past = read_history(history, catalog, reading) if history else ()
     send = partial(apply_catalog, backfill=backfill, dry_run=dry_run, patience_s=timeout, on_progress=progress)
-    reply = run_on(kafka, lambda cluster, layout: send(cluster, layout, catalog, day))
+    reply = run_on(kafka, lambda cluster, layout: send(cluster, layout, catalog, day, past))
     end_progress()
     if reply["new"]:
         print(f"{catalog.market} {'would be' if dry_run else 'is'} a new market, billed from {reply['first_day']}")
+        if history:
+            print(f"its policy {'would have' if dry_run else 'has'} learnt from {reply['learnt']:,} arrivals")
     elif not reply["count"]:
         print(f"{catalog.market}: nothing changes")
     else:
         print(f"{catalog.market} {'would change' if dry_run else 'changes'} from {reply['first_day']}:")
         print("\n".join(f"  {change}" for change in _with_rest(reply["changes"], reply["count"])))
+    reading.finish()

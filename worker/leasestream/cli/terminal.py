@@ -3,6 +3,7 @@
 import atexit
 import json
 import sys
+import textwrap
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
@@ -56,6 +57,14 @@ def end_progress() -> None:
 def print_json(data: object) -> None:
     end_progress()
     print(json.dumps(data, indent=2))
+
+
+def print_command(parts: Iterable[str]) -> None:
+    """For a shell, continued over several lines if it is long. No part is split."""
+    lines = textwrap.wrap(
+        " ".join(part.replace(" ", "\0") for part in parts), 100, break_long_words=False, break_on_hyphens=False
+    )
+    print(" \\\n  ".join(lines).replace("\0", " "))
 
 
 def money(amount: str | Decimal) -> str:

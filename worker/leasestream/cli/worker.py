@@ -2,44 +2,36 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from leasestream.contract.errors import LeasestreamError, quoted
+from leasestream.kafka.settings import Kafka, check_topic_name, host_and_port
 
-from .options import Backfill, grouped, kafka_options, option, redis_options
+from .options import Backfill, grouped, kafka_options, option, reading_options, redis_options
+from .options.history import read_history
+from .options.topics import PlanOf, topic_options
+from .terminal import warn
 
 if TYPE_CHECKING:
-    from leasestream.kafka.settings import Kafka
     from leasestream.store.settings import Redis
 
 
-@grouped(kafka=kafka_options, redis=redis_options)
+@grouped(plan_of=topic_options, kafka=kafka_options, redis=redis_options)
 def worker(
-    kafka: "Kafka",
+    plan_of: PlanOf,
+    kafka: Kafka,
     redis: "Redis | None",
     catalog: Annotated[
         list[Path] | None, option("Registered if its market is new. May be repeated.", metavar="FILE", env="CATALOG")
+    ] = None,
+    history: Annotated[
+        list[Path] | None,
+        option(
+            "For a new market to learn from. The first goes with the first --catalog.", metavar="FILE", env="HISTORY"
+        ),
     ] = None,
     http: Annotated[str, option("For status, metrics and probes.", metavar="HOST:PORT", env="HTTP")] = "127.0.0.1:6066",
     instance_id: Annotated[
         str | None,
         option(
             "A stable name, unique in the group: a restart then waits for nothing.", metavar="NAME", env="INSTANCE_ID"
-        ),
-    ] = None,
-    input_topic: Annotated[
-        list[str] | None, option("In place of PREFIX.arrivals. May be repeated.", metavar="NAME", env="INPUT_TOPIC")
-    ] = None,
-    partitions: Annotated[
-        int, option("Of new topics. Fixed at the first start.", min=1, metavar="N", env="PARTITIONS")
-    ] = 8,
-    replication: Annotated[
-        int | None,
-        option("Of new topics. By default 3, or all brokers if fewer.", min=1, metavar="N", env="REPLICATION"),
-    ] = None,
-    topic_config: Annotated[
-        list[str] | None,
-        option(
-            "For new topics, such as ledger:retention.ms=N. May be repeated.",
-            metavar="TOPIC:KEY=VALUE",
-            env="TOPIC_CONFIG",
         ),
     ] = None,
     session_timeout: Annotated[
@@ -58,31 +50,28 @@ def worker(
 ) -> None:
     """Run the Faust worker."""
     from leasestream.files.catalogs import load_catalog
-    from leasestream.kafka.settings import check_topic_name, host_and_port
     from leasestream.monitor import logs
     from leasestream.pipeline.process import run_worker
     from leasestream.pipeline.settings import WorkerSettings
     from leasestream.store.checks import Accepted
     from leasestream.store.settings import Redis
-    from leasestream.store.topics import TopicPlan
 
-    from .terminal import warn
-
-    inputs = tuple(sorted({name for names in input_topic or [kafka.topics.arrivals] for name in names.split(",")}))
-    for name in inputs:
-        check_topic_name(name, "--input-topic")
     if instance_id is not None:
         check_topic_name(instance_id, "--instance-id")
     catalogs = [load_catalog(path, warn=warn) for path in catalog or ()]
     markets = [each.market for each in catalogs]
     if twice := next((name for name in markets if markets.count(name) > 1), None):
         raise LeasestreamError(f"--catalog: two files are for the market {quoted(twice)}")
+    if len(history or ()) > len(catalogs):
+        raise LeasestreamError("--history: each goes with a --catalog, in the same order")
+    paired = zip(history or (), catalogs, strict=False)
     settings = WorkerSettings(
         kafka=kafka,
         redis=redis or Redis("redis://127.0.0.1:6379"),
         http=host_and_port(http, "--http", "127.0.0.1"),
-        plan=TopicPlan(kafka.topics, inputs, partitions, replication, topic_config or ()),
+        plan=plan_of(kafka),
         catalogs=tuple(catalogs),
+        history=[event for path, each in paired for event in read_history(path, each, reading_options())],
         backfill=backfill,
         instance_id=instance_id,
         session_timeout_s=session_timeout,

@@ -100,6 +100,12 @@ class _Batches(_MemoryRecordsPy):  # type: ignore[misc]
 fetcher.MemoryRecords = _Batches
 
 
+def transaction_error(producer: AIOKafkaProducer) -> BaseException | None:
+    """What has doomed its transaction. aiokafka tells only at the commit, and until then blames other things."""
+    waiter = getattr(getattr(producer, "_txn_manager", None), "_transaction_waiter", None)
+    return waiter.exception() if waiter and waiter.done() and not waiter.cancelled() else None
+
+
 async def abandon(client: AIOKafkaConsumer | AIOKafkaProducer | AIOKafkaAdminClient) -> None:
     """Ends a client's background tasks and connections without waiting for the broker."""
     client._closed = True

@@ -16,13 +16,14 @@ from aiokafka.protocol.metadata import MetadataRequest
 
 from leasestream.contract.errors import LeasestreamError
 
-from .aiokafka_seams import Consumer, abandon
+from .aiokafka_seams import Consumer, abandon, transaction_error
 from .protocols import Client, Producer, Reader
 from .settings import Kafka
 from .tokens import NoToken
 
 RECORD_BYTES = 4 * 2**20  # the largest event, with room to spare
 BATCH_BYTES = 2**19
+TRANSACTION_MS = 120_000
 KafkaTrouble = (errors.KafkaError, OSError, TimeoutError)
 Message = tuple[bytes | None, bytes | None, list[tuple[str, bytes]]]  # key, value, headers
 _REFUSED = {
@@ -134,7 +135,7 @@ def new_producer(kafka: Kafka, transactional_id: str | None = None) -> AIOKafkaP
         **kafka.client_options(),
         enable_idempotence=True,
         transactional_id=transactional_id,
-        transaction_timeout_ms=120_000,
+        transaction_timeout_ms=TRANSACTION_MS,
         max_batch_size=BATCH_BYTES,
         max_request_size=RECORD_BYTES,
         retry_backoff_ms=25,
@@ -169,10 +170,13 @@ async def deliver(producer: Producer, topic: str, partition: int, messages: Iter
         count = batch.record_count()
         try:
             return (await (await producer.send_batch(batch, topic, partition=partition))).offset + count
-        except errors.TopicAuthorizationFailedError as error:  # in a transaction it may name other topics
-            raise errors.TopicAuthorizationFailedError(error.args[0] if error.args else topic, "Write") from None
         except errors.MessageSizeTooLargeError:
             raise errors.MessageSizeTooLargeError(f"raise max.message.bytes on the topic {topic}") from None
+        except errors.KafkaError as error:
+            cause = transaction_error(producer) or error
+            if isinstance(cause, errors.TopicAuthorizationFailedError):  # a transaction's may name other topics
+                raise errors.TopicAuthorizationFailedError(cause.args[0] if cause.args else topic, "Write") from None
+            raise
 
     for key, value, headers in messages:
         if batch.append(timestamp=timestamp, key=key, value=value, headers=headers) is None:

@@ -45,7 +45,8 @@ def right_lacked(kafka: Kafka, error: BaseException | None) -> str | None:
         return f"{Right('Read', 'group', kafka.group)} (a command needs only Describe)"
     if isinstance(error, errors.TransactionalIdAuthorizationFailed):
         return str(Right("Write", "transactional-id", kafka.transactional_prefix))
-    return "Write on any topic" if error else None  # the cluster itself is asked only for a producer's id
+    # The cluster itself is asked only for a producer's id, which it gives to anyone who may write somewhere.
+    return f"Write on the topic {kafka.topics.arrivals}, or whichever it sends to" if error else None
 
 
 async def lacking(connection: AIOKafkaConnection, rights: Sequence[Right]) -> list[Right] | None:

@@ -71,7 +71,7 @@ async def _serve(settings: WorkerSettings, cleanup: AsyncExitStack, fail: Callab
         await _check_redis(settings, cluster)
         layout = await establish(cluster, settings.plan, settings.accepted)
         site.partitions = layout.partitions[kafka.topics.journal]
-        await register(cluster, layout, settings.catalogs, settings.backfill)
+        await register(cluster, layout, settings.catalogs, settings.backfill, settings.history)
         app = App(settings, layout)
         journal = SharedProducer(kafka)
         shared = Shared(settings, layout, cluster, app.group, journal, app.partition_tables, metrics, health, fail)

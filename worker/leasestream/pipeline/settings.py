@@ -1,8 +1,10 @@
 """How a worker runs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from leasestream.contract.catalog import Catalog
+from leasestream.contract.decode import Event
 from leasestream.kafka.settings import Kafka
 from leasestream.store.checks import Accepted
 from leasestream.store.settings import Redis
@@ -16,6 +18,7 @@ class WorkerSettings:
     http: tuple[str, int]
     plan: TopicPlan
     catalogs: tuple[Catalog, ...]
+    history: Sequence[Event] = ()  # from before those catalogs start
     backfill: bool
     instance_id: str | None
     session_timeout_s: float

@@ -14,6 +14,7 @@ from zoneinfo import ZoneInfo
 from aiokafka import TopicPartition
 
 from leasestream.contract.catalog import Catalog
+from leasestream.contract.decode import Event
 from leasestream.contract.errors import LeasestreamError, quoted, suggestion
 from leasestream.contract.times import day_at
 from leasestream.kafka.clients import Message, deliver, new_reader, running
@@ -25,7 +26,7 @@ from leasestream.market.rows import unpack
 from leasestream.market.saving import restore
 from leasestream.market.summary import SUMMARY_TABLES
 from leasestream.store import journal as entries
-from leasestream.store.changelog import PART_BYTES, decode_key, encode_key, joined
+from leasestream.store.changelog import PART_BYTES, encode_key, joined, read_changes
 from leasestream.store.journal import CatalogPart, Close, Command, Reply, SetCatalog
 from leasestream.store.layout import Layout, require_layout
 
@@ -42,15 +43,20 @@ def run_on(kafka: Kafka, work: Callable[[Cluster, Layout], Awaitable[_T]]) -> _T
     return asyncio.run(run())
 
 
-def _request_id() -> str:
+def request_id() -> str:
     return entries.new_request_id(time.time_ns() // 1000, secrets.token_hex(8))
 
 
-def _catalog_commands(catalog: Catalog, first_day: int | None = None, **flags: bool) -> list[Command]:
-    request, data = _request_id(), zlib.compress(catalog.to_json())
-    pieces = [data[start : start + PART_BYTES] for start in range(0, len(data), PART_BYTES)]
-    commands: list[Command] = [CatalogPart(catalog.market, request, *piece) for piece in enumerate(pieces)]
-    return [*commands, SetCatalog(catalog.market, request, len(pieces), secrets.randbits(62), first_day, **flags)]
+def _catalog_commands(
+    catalog: Catalog, history: Sequence[Event], first_day: int | None = None, **flags: bool
+) -> list[Command]:
+    def cut(data: bytes) -> list[bytes]:
+        return [data[start : start + PART_BYTES] for start in range(0, len(data), PART_BYTES)]
+
+    own, past = cut(zlib.compress(catalog.to_json())), cut(entries.history_bytes(history) if history else b"")
+    market, request, seed = catalog.market, request_id(), secrets.randbits(62)
+    parts: list[Command] = [CatalogPart(market, request, *piece) for piece in enumerate(own + past)]
+    return [*parts, SetCatalog(market, request, len(own), seed, first_day, history_parts=len(past), **flags)]
 
 
 async def _append(cluster: Cluster, layout: Layout, commands: Iterable[Command]) -> None:
@@ -63,7 +69,7 @@ async def _append(cluster: Cluster, layout: Layout, commands: Iterable[Command])
             await deliver(producer, journal, partition, messages)
 
 
-async def _ask(
+async def ask(
     cluster: Cluster, layout: Layout, commands: list[Command], patience_s: float, on_progress: Callable[[str], None]
 ) -> Reply:
     """Waits for the decider's reply, for as long as it keeps committing."""
@@ -123,7 +129,7 @@ async def close_days(
     on_progress: Callable[[str], None] = lambda _: None,
 ) -> Reply:
     await await_routing(cluster, layout, patience_s, on_progress)
-    return await _ask(cluster, layout, [Close(market, _request_id(), through.toordinal())], patience_s, on_progress)
+    return await ask(cluster, layout, [Close(market, request_id(), through.toordinal())], patience_s, on_progress)
 
 
 async def _check_backfill(cluster: Cluster, layout: Layout, catalog: Catalog) -> None:
@@ -135,12 +141,20 @@ async def _check_backfill(cluster: Cluster, layout: Layout, catalog: Catalog) ->
         )
 
 
-async def register(cluster: Cluster, layout: Layout, catalogs: Sequence[Catalog], backfill: bool) -> None:
-    """A market that exists is left as it is."""
+async def register(
+    cluster: Cluster, layout: Layout, catalogs: Sequence[Catalog], backfill: bool, history: Sequence[Event] = ()
+) -> None:
+    """A market that exists is left as it is, and its history is not sent again."""
     for catalog in () if backfill else catalogs:
         await _check_backfill(cluster, layout, catalog)
-    if catalogs:
-        await _append(cluster, layout, (c for each in catalogs for c in _catalog_commands(each, only_if_new=True)))
+    commands = []
+    for catalog in catalogs:
+        past = [event for event in history if event.market == catalog.market]
+        if past and await _exists(cluster, layout, catalog.market):
+            past = []
+        commands += _catalog_commands(catalog, past, only_if_new=True)
+    if commands:
+        await _append(cluster, layout, commands)
 
 
 async def apply_catalog(
@@ -148,6 +162,7 @@ async def apply_catalog(
     layout: Layout,
     catalog: Catalog,
     first_day: date | None,
+    history: Sequence[Event] = (),
     *,
     backfill: bool,
     dry_run: bool,
@@ -158,16 +173,14 @@ async def apply_catalog(
     if not backfill:
         await _check_backfill(cluster, layout, catalog)
     await await_routing(cluster, layout, patience_s, on_progress)
-    commands = _catalog_commands(catalog, first_day.toordinal() if first_day else None, dry_run=dry_run)
-    return await _ask(cluster, layout, commands, patience_s, on_progress)
+    commands = _catalog_commands(catalog, history, first_day.toordinal() if first_day else None, dry_run=dry_run)
+    return await ask(cluster, layout, commands, patience_s, on_progress)
 
 
 async def _exists(cluster: Cluster, layout: Layout, market: str) -> bool:
-    wanted = encode_key(("catalogs", market, "current"))
-    topics = cluster.kafka.topics
-    async with aclosing(cluster.read(topics.changelog, layout.partition(topics.journal, market))) as batches:
-        async for records in batches:
-            if any(record.key == wanted for record in records):
+    async with aclosing(read_changes(cluster, layout.partition(cluster.kafka.topics.journal, market))) as batches:
+        async for changes in batches:
+            if ("catalogs", market, "current") in changes:
                 return True
     return False
 
@@ -179,9 +192,8 @@ async def require_market(cluster: Cluster, layout: Layout, name: str) -> None:
     decided = (await cluster.group_offsets([journal])).get(journal, 0)
     if await _exists(cluster, layout, name):
         return
-    async with aclosing(
-        cluster.read(topic, journal.partition, max(decided, await cluster.beginning(*journal)))
-    ) as batches:
+    start = max(decided, await cluster.beginning(*journal))
+    async with aclosing(cluster.read(topic, journal.partition, start)) as batches:
         async for records in batches:
             for entry in (entries.decode_entry(record.value, topic) for record in records):
                 if isinstance(entry, SetCatalog) and entry.market == name and not entry.dry_run:
@@ -194,15 +206,14 @@ async def load_markets(cluster: Cluster, layout: Layout, name: str | None) -> li
     journal = cluster.kafka.topics.journal
     stored: dict[str, dict[str, dict[str, bytes]]] = {}
     for partition in [layout.partition(journal, name)] if name else range(layout.partitions[journal]):
-        async with aclosing(cluster.read(cluster.kafka.topics.changelog, partition)) as batches:
-            async for records in batches:
-                for record in records:
-                    table, market, row = decode_key(record.key)
-                    if table in SUMMARY_TABLES or (table == "edge_values" and market == name):
-                        rows = stored.setdefault(market, {}).setdefault(table, {})
-                        rows[row] = record.value
-                        if record.value is None:
-                            del rows[row]
+        async for changes in read_changes(cluster, partition):
+            for (table, market, row), value in changes.items():
+                if table in SUMMARY_TABLES or (table == "edge_values" and market == name):
+                    rows = stored.setdefault(market, {}).setdefault(table, {})
+                    if value is None:
+                        rows.pop(row, None)
+                    else:
+                        rows[row] = value
     if name and name not in stored:
         known = [market.name for market in await load_markets(cluster, layout, None)]
         raise LeasestreamError(f"there is no market {quoted(name)}{suggestion(name, known)}")

@@ -20,7 +20,8 @@ def rights_of(role: str, kafka: Kafka, inputs: Sequence[str], creates_topics: bo
     return {
         "worker": [
             *on(inputs, "Read"),
-            *on(own, "Read", "Write", "DescribeConfigs"),
+            *on(own, "Read", "Write"),
+            *on([*state, *ledger], "DescribeConfigs"),
             *on([*inputs, *own] if creates_topics else [], "Create"),
             Right("Read", "group", kafka.group),
             Right("Write", "transactional-id", kafka.transactional_prefix),

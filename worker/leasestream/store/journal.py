@@ -136,11 +136,14 @@ def encode_entry(entry: Entry) -> bytes:
 
 
 def history_bytes(events: Sequence[Event]) -> bytes:
-    return zlib.compress(_encode(events))
+    """Each is a pair with one side empty, since msgspec cannot tell the two kinds apart in a union."""
+    pairs = [(event, None) if isinstance(event, CheckedArrival) else (None, event) for event in events]
+    return zlib.compress(_encode(pairs))
 
 
 def history_events(data: bytes) -> list[Event]:
-    return msgspec.msgpack.decode(zlib.decompress(data), type=list[Event])
+    kind = list[tuple[CheckedArrival | None, CheckedDeparture | None]]
+    return [event for pair in msgspec.msgpack.decode(zlib.decompress(data), type=kind) for event in pair if event]
 
 
 def decode_entry(value: bytes | None, where: str) -> Entry | None:

@@ -111,22 +111,27 @@ async def _disconnect(client: redis.asyncio.Redis) -> None:
         await client.connection_pool.disconnect()
 
 
-async def check_redis(settings: Redis, prefix: str, layout_id: str | None) -> str | None:
-    """Why workers could not keep their rows there. It changes nothing."""
-    key = redis_key(prefix, 0, "meta")
+async def check_redis(settings: Redis, prefix: str | None, layout_id: str | None) -> str | None:
+    """Why workers could not keep their rows there. With no prefix it checks the server alone. It changes nothing."""
+    key = redis_key(prefix or "", 0, "meta")
     try:
         async with settings.async_client() as client:
             owner, facts = await client.hget(key, "layout"), await client.info()
             await client.eval("return 1", 0)
     except exceptions.RedisError as error:
         return str(explain(error, settings))
-    if owner and owner != (layout_id or "").encode():
+    if prefix and owner and owner != (layout_id or "").encode():
         return _foreign(key)
+    return unwritable(settings, facts)
+
+
+def unwritable(settings: Redis, facts: Mapping[str, int | str]) -> str | None:
+    """Why not, going by the server's INFO."""
     if facts.get("cluster_enabled"):
         return f"Redis at {settings.address}: it is part of a Redis Cluster, which is not supported"
     if facts.get("role") == "slave":
         return f"Redis at {settings.address}: it is a read-only replica: give the primary's address, or its Sentinels'"
-    if 0 < facts.get("maxmemory", 0) <= facts["used_memory"]:
+    if 0 < int(facts.get("maxmemory", 0)) <= int(facts["used_memory"]):
         return f"Redis at {settings.address}: it is full: raise its maxmemory"
     return None
 

@@ -28,8 +28,12 @@ def option(
 
 
 CatalogFile = Annotated[Path, option("The catalog, in TOML or JSON.", "--catalog", metavar="FILE")]
-ArrivalsFile = Annotated[Path, option("JSON Lines, JSON or CSV, plain or gzip.", "--arrivals", metavar="FILE")]
-LedgerOut = Annotated[Path | None, option("Write the ledger here, as JSON Lines.", "--ledger", metavar="OUT")]
+ArrivalsFile = Annotated[
+    Path, option("JSON Lines, JSON, CSV, .xlsx or Parquet; plain or gzip.", "--arrivals", metavar="FILE")
+]
+LedgerOut = Annotated[
+    Path | None, option("Write the ledger here: JSON Lines, or CSV if it ends in .csv.", "--ledger", metavar="OUT")
+]
 MarketName = Annotated[str, option("The market.", "--market", metavar="NAME")]
 Seed = Annotated[
     int | None, option("In place of the catalog's seed.", "--seed", min=-(2**63), max=2**63 - 1, metavar="N")
