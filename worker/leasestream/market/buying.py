@@ -15,12 +15,7 @@ from .books import Books
 def offers_in(client: Client, cover: Cover) -> tuple[Offer, ...]:
     if len(client) == 1:
         return ((client[0][0], cover[0][0][1]),)
-    return tuple(
-        (service, facility)
-        for (_, facility), provided in cover
-        for position, (service, _) in enumerate(client)
-        if provided >> position & 1
-    )
+    return tuple([(need[0], link[1]) for link, bits in cover for bit, need in enumerate(client) if bits >> bit & 1])
 
 
 class Buying:
@@ -47,18 +42,18 @@ class Buying:
         if purchases := self._policy.serve(client):
             self._buy(purchases)
         cover = self._holdings.connect(client)
-        if not self._used.issuperset(offers := offers_in(client, cover)):
-            self._note_use(offers)
+        if len(client) > 1 or (client[0][0], cover[0][0][1]) not in self._used:
+            self._note_use(offers_in(client, cover))
         return cover
 
     def place(self, client: Client, visit: Visit) -> Cover:
         purchases, cover = self._policy.place(client, visit)
-        self._buy(purchases)
+        if purchases:
+            self._buy(purchases)
         for offer in (offers := offers_in(client, cover)):
             if self._holdings.free(offer) < visit.size:
                 raise RuntimeError("the policy placed a client where there is no free place")
-        if not self._used.issuperset(offers):
-            self._note_use(offers)
+        self._note_use(offers)
         return cover
 
     def close(self) -> None:
@@ -71,8 +66,9 @@ class Buying:
 
     def _note_use(self, offers: Iterable[Offer]) -> None:
         for offer in offers:
-            self._used.add(offer)
-            self._holdings.occupancy.note_use(offer, self._board.day)
+            if offer not in self._used:
+                self._used.add(offer)
+                self._holdings.occupancy.note_use(offer, self._board.day)
 
     def _buy(self, purchases: Iterable[Purchase]) -> None:
         board, holdings = self._board, self._holdings

@@ -1,5 +1,6 @@
 """The hashes by which a market knows an event again. They are stored, so they can never change."""
 
+from functools import lru_cache
 from hashlib import blake2s
 
 import msgspec
@@ -9,6 +10,7 @@ from leasestream.contract.errors import Rejected
 from leasestream.contract.fields import key_path
 from leasestream.contract.money import cost_in
 
+Costs = tuple[tuple[str, str], ...]  # facility and amount, as an arrival writes them
 _encode = msgspec.msgpack.Encoder().encode
 
 
@@ -32,7 +34,7 @@ class Identity:
         """Of the content: equal for a repeat, however it is spelt. `bare` leaves out the size and the stay."""
         place: object = arrival.place
         if type(place) is dict:
-            place = sorted(priced(place, self._currency))
+            place = priced(tuple(place.items()), self._currency)
         services = arrival.services if len(arrival.services) == 1 else sorted(set(arrival.services))
         content: tuple[object, ...] = instant_us, services, place
         if (arrival.size != 1 or arrival.stay_days != 1) and not bare:
@@ -40,12 +42,13 @@ class Identity:
         return blake2s(_encode(content)).digest()[:8]
 
 
-def priced(costs: dict[str, str], currency: str) -> list[tuple[str, int]]:
-    """In minor units. Raises `Rejected` for a cost that is marked as another currency."""
+@lru_cache(maxsize=16)  # each arrival asks twice, and tariffs repeat
+def priced(costs: Costs, currency: str) -> list[tuple[str, int]]:
+    """In minor units, by name. Raises `Rejected` for a cost that is marked as another currency."""
     amounts = []
-    for name, cost in costs.items():
+    for name, cost in costs:
         try:
             amounts.append((name, cost_in(cost, currency)))
         except ValueError as error:
             raise Rejected("invalid_field", f"{key_path(['costs', name])}: {error}") from None
-    return amounts
+    return sorted(amounts)

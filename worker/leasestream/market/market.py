@@ -199,9 +199,9 @@ class Market:
                 return
             if known:
                 raise Rejected("id_conflict", "id: was already used for an arrival with other content")
-        dated = self._day_of(instant, horizon)
-        if dated != self.day or self.ended:
-            check_date(self.schedule, self.day, dated)
+        dated = self.day
+        if not self._hours[0] <= instant < self._hours[1] or instant > horizon or self.ended:
+            check_date(self.schedule, self.day, dated := self._day_of(instant, horizon))
         there = self.stays.present and self.stays.find(plain_key, arrival.source)
         if there and there.source == arrival.source:
             raise Rejected("id_conflict", "id: is that of a client who is still present")

@@ -1,7 +1,7 @@
 """From an arrival's services and place to the facilities in its reach, with their connecting costs."""
 
 from collections.abc import Iterable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from leasestream.contract.money import LARGEST
 from leasestream.solver.reach import NO_LINK, OUT_OF_REACH, Client, Link, Reach, packed, unpacked
 
 from .geography import Geography, Point
-from .identity import priced
+from .identity import Costs, priced
 from .names import Names
 
 _NEAREST = 16  # links worked out at once; the rest only if a policy looks further
@@ -59,6 +59,7 @@ class Places:
         self._radius_of = [self._radii.index(radius) for radius in radii]
         self._reaches: dict[Point, tuple[Reach, ...]] = {}  # one for each radius
         self._needs: dict[tuple[str, ...], list[int]] = {}
+        self._from_costs = lru_cache(16)(self._read_costs)
         self.chunk = min(2000, max(16, 400_000 // len(sites)))  # arrivals to prepare at once
 
     def prepare(self, events: Iterable[Event]) -> None:
@@ -107,7 +108,7 @@ class Places:
         services = self._needs.get(arrival.services) or self._resolve(arrival.services)
         place = arrival.place
         if isinstance(place, dict):
-            reach = self._from_costs(place)
+            reach = self._from_costs(tuple(place.items()))
             return [(service, reach) for service in services]
         reaches = self._reaches.get(place) or self._from_location(place)
         if len(services) == 1:
@@ -126,7 +127,7 @@ class Places:
         self._rank([point])
         return self._reaches[point]
 
-    def _from_costs(self, costs: dict[str, str]) -> Reach:
+    def _read_costs(self, costs: Costs) -> Reach:
         given = {self._facilities[name]: cost for name, cost in priced(costs, self._currency)}
         links = sorted([(cost, facility) for facility, cost in (self._flat | given).items()])
         if links and links[-1][0] >= LARGEST:

@@ -1,5 +1,6 @@
 """The leases and dormancy terms that one buyer holds, and what that buyer has spent."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple, TypeVar
 
@@ -102,10 +103,13 @@ class Holdings:
         """Under lease today. Leases on an offer with no capacity count as one."""
         return self._units(offer, self.board.terms(offer), self.board.day)
 
-    def running(self, offer: Offer) -> list[tuple[int, int, int]]:
-        """Last day, lease type and units of each lease. The type of one that the user brought along is -1."""
-        granted = [(last, -1, units) for last, units in self.board.terms(offer).granted if last >= self.board.day]
-        return granted + [(lease.last_day, lease.type, lease.units) for lease in self.leases.get(offer, ())]
+    def running(self, offer: Offer) -> list[tuple[int, float, int]]:
+        """Last day, length in days and units of each lease. One that the user brought along counts as the longest."""
+        board = self.board
+        granted = [(last, math.inf, units) for last, units in board.terms(offer).granted if last >= board.day]
+        return granted + [
+            (each.last_day, board.type_days[each.type], each.units) for each in self.leases.get(offer, ())
+        ]
 
     def last_day(self, offer: Offer) -> int:
         """Of the leases bought, or 0."""

@@ -1,13 +1,11 @@
 """How many places the clients present take, and until when. A policy may know this much: no departure is in it."""
 
 from collections.abc import Mapping
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from msgspec import convert
 
 from .board import Offer
-
-_K = TypeVar("_K")
 
 
 class Visit(NamedTuple):
@@ -29,13 +27,20 @@ class Occupancy:
 
     def add(self, offer: Offer, visit: Visit, sign: int = 1) -> None:
         """A sign of -1 takes the visit away again."""
+        size, last_day, is_open = visit
+        size *= sign
         self._changed.add(offer)
-        _count(self.load, offer, sign * visit.size)
-        _count(self.by_service, offer[0], sign * visit.size)
-        stays = self.open if visit.is_open else self.fixed
-        _count(stays.setdefault(offer, {}), visit.last_day, sign * visit.size)
-        if not stays[offer]:
-            del stays[offer]
+        self.by_service[offer[0]] = self.by_service.get(offer[0], 0) + size
+        stays = self.open if is_open else self.fixed
+        if offer not in stays:
+            stays[offer] = {}
+        by_last_day = stays[offer]
+        self.load[offer] = load = self.load.get(offer, 0) + size
+        by_last_day[last_day] = ending = by_last_day.get(last_day, 0) + size
+        if not ending:
+            del by_last_day[last_day]
+        if not load:
+            del self.load[offer]
 
     def load_on(self, offer: Offer, day: int) -> int:
         """If no one comes or departs before that day."""
@@ -63,10 +68,3 @@ class Occupancy:
         self.runs = {offer: (first, last) for offer, (first, last, _) in uses.items()}
         self.load = {offer: load for offer, (_, _, load) in uses.items() if load}
         self._changed = set()
-
-
-def _count(totals: dict[_K, int], key: _K, amount: int) -> None:
-    if total := totals.get(key, 0) + amount:
-        totals[key] = total
-    else:
-        del totals[key]

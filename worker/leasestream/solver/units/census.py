@@ -40,11 +40,15 @@ class Today(Struct, array_like=True):
     sites: dict[int, Site] = field(default_factory=dict)
     settled: list[int] = field(default_factory=list)  # facilities at which further units get the shortest lease
 
+    def site(self, facility: int) -> Site:
+        return self.sites.get(facility) or self.sites.setdefault(facility, Site())
+
     def admit(self, size: int, days: int, is_open: bool, load: int) -> None:
         """`load` is the service's, with this client."""
         self.clients += 1
         self.size += size
-        self.peak = max(self.peak, load)
+        if load > self.peak:
+            self.peak = load
         if is_open:
             self.open_size += size
         else:

@@ -31,6 +31,7 @@ class _Prices(NamedTuple):
     rate: float  # a day's cost on the best lease
     entry: float  # the cheapest lease
     detour: float  # what sending a client to the next best offer costs, for each day of a usual stay
+    most: int  # places, if every unit were leased
 
 
 class Desk:
@@ -47,6 +48,7 @@ class Desk:
         self._prices, self._covered = {}, {}
         vars(self).pop("_loads", None)
         self._stay_days, self._open_stay_days = self.census.stay_days, self.census.open_stay_days
+        self._usual_size = self.census.size / (self.census.days or 1)
 
     @cached_property
     def _loads(self) -> Loads:
@@ -60,16 +62,18 @@ class Desk:
         return min(days, self._open_stay_days) if visit.is_open else days
 
     def _price(self, facility: int, size: int) -> _Prices:
+        """A unit's price is shared by the clients who are expected to use it."""
         board, census, site = self._holdings.board, self.census, self.census.sites.get(facility) or Site()
         terms, options = board.terms((self.service, facility)), board.renewals((self.service, facility))
-        usual = max(site.nearest, site.placed) / census.days * self._stay_days if census.size else 0.0
         today = self.today.sites.get(facility) or Site()
+        usual = max(site.nearest, site.placed) / census.days * self._stay_days if census.size else 0.0
         sharers = min(terms.capacity, size + usual + today.nearest if census.size else FIRST_DAY_SHARERS * size)
-        rate = max(0.0, min((option.price / board.span(option) for option in options), default=0) - terms.fee) / sharers
-        entry = max(0.0, min((option.price for option in options), default=0) - terms.fee) / sharers
-        known = site if site.sampled else today
-        prices = _Prices(rate, entry, min(rate, known.detours / (known.sampled or 1) / self._stay_days))
-        if 1 + usual >= terms.capacity and site.sampled:  # it is then the same for every client today
+        rate = max(0.0, min([option.price / board.span(option) for option in options], default=0) - terms.fee)
+        entry = max(0.0, min([option.price for option in options], default=0) - terms.fee)
+        known = site if census.size else today
+        detour = min(rate / sharers, known.detours / (known.sampled or 1) / self._stay_days)
+        prices = _Prices(rate / sharers, entry / sharers, detour, terms.units * terms.capacity)
+        if census.size and 1 + usual >= terms.capacity:  # it is then the same for every client today
             self._prices[facility] = prices
         return prices
 
@@ -79,31 +83,29 @@ class Desk:
         the cheapest rate, as far as all these offers are nearly full; and a detour, as far as its own offer is.
         """
         holdings, service, size, today = self._holdings, self.service, visit.size, self.today
-        offers, loads, days = holdings.board.offers[service], holdings.occupancy.load, self._days(visit)
-        free, cheapest, rows = 0, math.inf, []
+        loads, leased, days = holdings.occupancy.load, holdings.places, self._days(visit)
+        burdens, with_free, all_free, cheapest = {}, [], 0, math.inf
         for link, short in shorts.items():
-            facility = link[1]
-            prices = self._prices.get(facility) or self._price(facility, size)
-            load, places = loads.get((service, facility), 0), holdings.places.get((service, facility), 0)
-            rows.append((link, short, prices, load + size, places))
-            if not short:
-                free += places - load
-            if prices.rate < cheapest and places < offers[facility].units * offers[facility].capacity:
-                cheapest = prices.rate
-        coming = max(0.0, self.census.size / (self.census.days or 1) - today.size)
-        scarce = _nearly_full(free - coming - size, today.overnight + today.size + size, size)
-        scarce *= cheapest if cheapest < math.inf else 0.0
-        burdens = {}
-        for link, short, (rate, entry, detour), load, places in rows:
+            offer = service, link[1]
+            rate, entry, detour, most = self._prices.get(link[1]) or self._price(link[1], size)
+            places = leased.get(offer, 0)
+            if rate < cheapest and places < most:
+                cheapest = rate
             if short:
-                recall = holdings.recall_cost((service, link[1]), short) if holdings.rests else 0
+                recall = holdings.recall_cost(offer, short) if holdings.rests else 0
                 burdens[link] = size * (entry + rate * (days - 1)) + recall
-                continue
-            held = scarce + detour * _nearly_full(places - load, load, size)
-            later = 0.0
+            else:
+                load = loads.get(offer, 0) + size
+                all_free += places - load + size
+                with_free.append((link, rate, detour * _nearly_full(places - load, load, size), load))
+        coming = self._usual_size - today.size if self._usual_size > today.size else 0.0
+        scarce = _nearly_full(all_free - coming - size, today.overnight + today.size + size, size)
+        scarce *= cheapest if cheapest < math.inf else 0.0
+        for link, rate, crowding, load in with_free:
+            held, later = scarce + crowding, 0.0
             if days > 1 and rate > held:
                 covered = self._days_covered(link[1], load)
-                later = days * (1 - 1 / days) ** covered if visit.is_open else max(0.0, days - covered)
+                later = days * (1 - 1 / days) ** covered if visit.is_open else (days - covered) * (days > covered)
             burdens[link] = size * (held * days + (rate - held) * later)
         return burdens
 
@@ -117,23 +119,20 @@ class Desk:
                 places += units * holdings.board.terms(offer).capacity
                 steps.append((places, last_day - holdings.board.day + 1))
             self._covered[facility] = holdings.leases.get(offer), steps
-        return steps[min(bisect_left(steps, (load, 0)), len(steps) - 1)][1]
+        return steps[bisect_left(steps, (load, 0))][1]
 
     def observe(self, link: Link, reach: Reach, size: int, days: float, is_open: bool, load: int) -> None:
         """A client goes to this link, and brings the service's load to `load`."""
         today, buyable = self.today, self._holdings.board.buyable[self.service]
         self._changed = True
         today.admit(size, int(days), is_open, load)
-        nearest = min(link, reach.first(buyable))[1]
-        for facility in (link[1], nearest):
-            if facility not in today.sites:
-                today.sites[facility] = Site()
-        today.sites[nearest].nearest += size
-        site = today.sites[link[1]]
+        site = today.site(link[1])
         site.placed += size
+        (site if link == reach.links[0] else today.site(min(link, reach.first(buyable))[1])).nearest += size
         if site.sampled < SAMPLES_A_DAY:
             others = [(cost - link[0], f) for cost, f in reach.links[:NEIGHBOURS] if buyable[f] and f != link[1]]
-            stay = size * (self._open_stay_days if is_open else days) * self._price(link[1], size).rate
+            prices = self._prices.get(link[1]) or self._price(link[1], size)
+            stay = size * (self._open_stay_days if is_open else days) * prices.rate
             site.sampled += 1
             site.detours += min(max(0, others[0][0]), stay) / size if others else stay / size
             for detour, facility in others:
@@ -151,7 +150,7 @@ class Desk:
         pool, chosen = self._loads.pool(offer, self._holdings, self.today, visit), Counter[Option]()
         while units and (option := best_lease(board, offer, self._loads, pool)) != options[0]:
             count = 1 + units // 8  # many at once are taken in slices
-            pool.leased.append((board.span(option) - 1, option.type, float(count) * board.terms(offer).capacity))
+            pool.leased.append((board.span(option) - 1, option.days, float(count) * board.terms(offer).capacity))
             chosen[option] += count
             units -= count
         if units:

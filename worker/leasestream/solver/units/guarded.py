@@ -51,7 +51,8 @@ class GuardedByUnit(PlannerByUnit):
 
     def place(self, client: Client, visit: Visit) -> tuple[Sequence[Purchase], Cover]:
         purchases, cover = super().place(client, visit)
-        self.shadow.spent += sum([cost for (cost, _), _ in cover])
+        for (cost, _), _ in cover:
+            self.shadow.spent += cost
         return purchases, cover
 
     def placing(self, offer: Offer, link: Link, reach: Reach, visit: Visit) -> None:

@@ -1,7 +1,7 @@
 """How long to lease a unit that is needed today, and how long to rest one that is not."""
 
 import math
-from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,20 +20,22 @@ def best_lease(board: Board, offer: Offer, loads: Loads, pool: Pool) -> Option:
     """Climbs from the shortest lease to the longest: each must pay for its extra days against the best so far."""
     terms, options = board.terms(offer), board.renewals(offer)
     fee, best = idle_rate(terms), options[0]
-    running = loads.lasting((last, places) for last, _, places in pool.leased)
+    last_days, lengths, places = np.array([(0, 0, 0.0), *pool.leased]).T[:, :, None]
+    running = last_days >= loads.ahead
+    # For each lease type: the places if leases as long as it are renewed. For the shortest, if none is.
+    renewed = np.array([np.inf, *(option.days for option in options[1:])])[:, None, None] <= lengths
+    renewed[0] = False
+    chances = loads.chance_of_more(pool, np.add.reduce((running | renewed) * places, axis=1)[:, None])
+    as_needed = _as_needed(options[0], fee, chances)
     for rank, option in enumerate(options[1:], 1):
+        if rank > 1:
+            as_needed = np.minimum(as_needed, _as_needed(options[rank - 1], fee, chances))
         span, best_span = board.span(option), board.span(best)
         if option.price <= best.price or span <= best_span:
             best = option if option.price <= best.price else best
             continue
-        # The unit is needed on top of the long leases, or only in place of one that runs out. That is no gain.
-        renewed = running + sum(
-            places * (last < loads.ahead)
-            for last, kind, places in pool.leased
-            if kind < 0 or board.type_days[kind] >= option.days
-        )
-        chances = loads.chance_of_more(pool, np.array([renewed, running])[:, None])
-        on_top, in_place = np.minimum.reduce([_as_needed(shorter, fee, chances) for shorter in options[:rank]])
+        # The unit may be needed on top of the long leases, or only in place of one that runs out. That is no gain.
+        on_top, in_place = as_needed[rank], as_needed[0]
         rate, most = _rates(board, options[: rank + 1], best, loads.drift)
         worth = np.maximum(np.minimum(on_top, most), np.minimum(in_place, rate)).sum(axis=0) / len(on_top)
         extra = float((worth * loads.days_between(best_span, span)).sum())
@@ -47,12 +49,12 @@ def _as_needed(option: Option, fee: float, chance: Floats) -> Floats:
     return (chance * (option.price - fee) + fee) / (chance * (option.days - 1) + 1)
 
 
-def _rates(board: Board, options: Sequence[Option], best: Option, drift: float) -> tuple[float, float]:
+def _rates(board: Board, options: tuple[Option, ...], best: Option, drift: float) -> tuple[float, float]:
     """What a later day under the last of these leases would cost if it were bought later, and the most it is worth.
 
     Before a known end the days left seldom fit whole leases. If some must go on shorter ones anyway, waiting is free.
     """
-    *shorter, option = options
+    shorter, option = options[:-1], options[-1]
     span, best_span = board.span(option), board.span(best)
     rate = option.price / span
     dearer = _cover(shorter, span) / span if span < option.days else min(price / days for days, price, _ in shorter)
@@ -67,11 +69,12 @@ def _rates(board: Board, options: Sequence[Option], best: Option, drift: float) 
     return later, later + TOWARDS_SHORTER * gain
 
 
-def _cover(options: Sequence[Option], days: int) -> float:
+@lru_cache(maxsize=4096)
+def _cover(options: tuple[Option, ...], days: int) -> float:
     """The price of covering so many days: with as many of the longest as fit, or with none of it."""
     if days <= 0 or not options:
         return math.inf if days > 0 else 0.0
-    *shorter, longest = options
+    shorter, longest = options[:-1], options[-1]
     whole, rest = divmod(days, longest.days)
     with_longest = whole * longest.price + min(longest.price, _cover(shorter, rest))
     return min(with_longest, _cover(shorter, days)) if len(shorter) < 5 else with_longest

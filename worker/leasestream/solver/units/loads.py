@@ -29,7 +29,7 @@ class Pool(NamedTuple):
 
     load: Floats
     scatter: Floats  # of a single day around its path
-    leased: list[tuple[int, int, float]]  # last day from today, lease type (-1 if brought along), and places
+    leased: list[tuple[int, float, float]]  # last day from today, length in days, and places
 
 
 class Loads:
@@ -77,7 +77,7 @@ class Loads:
             fixed += [(last - day, weight * load) for last, load in sorted(occupancy.fixed.get(there, {}).items())]
             in_open_stays += weight * sum(occupancy.open.get(there, {}).values())
             places = weight * holdings.board.terms(there).capacity
-            leased += [(last - day, kind, places * units) for last, kind, units in holdings.running(there)]
+            leased += [(last - day, days, places * units) for last, days, units in holdings.running(there)]
         placed = sum(site.placed for site in sites.values())
         share = sum(weight * sites[f].placed for f, weight in weights.items() if f in sites) / (placed or 1)
         new = share * (self._coming + max(0.0, self._expected_today - today.size) * self._stays)

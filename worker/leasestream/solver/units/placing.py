@@ -44,37 +44,40 @@ class ByUnit(Policy):
         return self.lease(offer, units, None)
 
     def place(self, client: Client, visit: Visit) -> tuple[Sequence[Purchase], Cover]:
-        burdens = [self.burdens(service, self._shorts(service, reach, visit.size), visit) for service, reach in client]
+        shorts = [self._shorts(service, reach, visit.size) for service, reach in client]
+        if len(client) == 1:  # the usual case, written out for speed
+            burdens = self.burdens(client[0][0], shorts[0], visit)
+            links = [min([(link[0] + burden, link) for link, burden in burdens.items()])[1]]
+        else:
+            links = _cheapest_links(
+                [self.burdens(need[0], each, visit) for need, each in zip(client, shorts, strict=True)]
+            )
         purchases: list[Purchase] = []
         cover: dict[Link, int] = {}
-        for position, link in enumerate(_cheapest_links(burdens)):
+        for position, link in enumerate(links):
             cover[link] = cover.get(link, 0) | 1 << position
-            offer = client[position][0], link[1]
-            self.placing(offer, link, client[position][1], visit)
-            if short := self._short(offer, visit.size):
-                purchases += self.lease(offer, short, visit)
+            service, reach = client[position]
+            self.placing((service, link[1]), link, reach, visit)
+            if short := shorts[position][link]:
+                purchases += self.lease((service, link[1]), short, visit)
         return purchases, sorted(cover.items())
 
-    def _short(self, offer: Offer, size: int) -> int | None:
-        """The units to lease before a client of this size fits, or None if it cannot."""
-        holdings = self.holdings
-        load = holdings.occupancy.load.get(offer, 0) + size
-        if load <= holdings.places.get(offer, 0):
-            return 0
-        if not self.board.buyable[offer[0]][offer[1]]:
-            return None
-        terms = self.board.terms(offer)
-        units = terms.units_for(load)
-        return units - holdings.places.get(offer, 0) // terms.capacity if units <= terms.units else None
-
     def _shorts(self, service: int, reach: Reach, size: int) -> dict[Link, int]:
+        """The offers that have room, each with the units to lease before a client of this size fits."""
+        loads, places = self.holdings.occupancy.load, self.holdings.places
+        offers, buyable = self.board.offers[service], self.board.buyable[service]
         shorts: dict[Link, int] = {}
         for link in reach.through(NO_LINK):
-            short = self._short((service, link[1]), size)
-            if short is not None and (len(shorts) < _WEIGHED or not short):
-                shorts[link] = short
-                if len(shorts) >= _WEIGHED and not all(shorts.values()):
-                    break
+            offer = service, link[1]
+            lacking = loads.get(offer, 0) + size - (leased := places.get(offer, 0))
+            if lacking <= 0:
+                shorts[link] = 0
+            elif buyable[link[1]] and len(shorts) < _WEIGHED:
+                terms = offers[link[1]]
+                if leased + lacking <= terms.units * terms.capacity:
+                    shorts[link] = terms.units_for(lacking)
+            if len(shorts) >= _WEIGHED and not all(shorts.values()):
+                break
         return shorts
 
 
