@@ -175,7 +175,7 @@ class Desk:
 
     def close_day(self, staying: int, still_open: int) -> None:
         self.census.close_day(self.today, still_open)
-        self.forecast.add(self.today.clients)
+        self.forecast.add(self.today.size)
         self.today = Today(staying, still_open)
         self._closed = self._changed = True
         self.open_day()

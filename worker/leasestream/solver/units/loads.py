@@ -42,14 +42,14 @@ class Loads:
         stay, size = census.stay_days, census.size / census.clients if census.clients else 1.0
         self._stays = (1 - 1 / stay) ** self.ahead
         self._open_stays = (1 - 1 / census.open_stay_days) ** self.ahead
-        self._expected_today = outlook.today * size
+        self._expected_today = outlook.today
 
         # Those present on a day came over the stay before it. At least a week is taken, to even out the weekdays.
         window = np.minimum(self.ahead + 1, max(7, int(stay)))
         so_far = np.vstack([np.zeros(PATHS), outlook.paths(int(self.edges[-1])).cumsum(axis=0)])
         daily = (so_far[self.ahead + 1] - so_far[self.ahead + 1 - window]).T / window + 1e-12
         daily = daily[PATHS // 2] * (daily / daily[PATHS // 2]) ** SPREAD
-        self._coming = daily * size * stay * (1 - self._stays)
+        self._coming = daily * stay * (1 - self._stays)
         self.drift = math.log(daily[-2, -1] / daily[1, -1]) ** 2 / float(self.edges[-1])
 
         # How single days have scattered around their week, in square roots of the load. It is seldom symmetric.
