@@ -13,6 +13,7 @@ from .loads import Loads, Pool
 # Where the need lasts, a long lease could be bought later, so a day under it saves only the cost of having waited.
 # That day is worth the long lease's daily rate, plus this part of the way to the shorter one's.
 TOWARDS_SHORTER = 0.4
+SOON_DAYS = 14  # but no more than short leases would cost over these days: waiting for growth costs just that
 LASTING = 0.4  # how quickly doubt about the demand outweighs the fit of the leases to the days left
 
 
@@ -27,6 +28,7 @@ def best_lease(board: Board, offer: Offer, loads: Loads, pool: Pool) -> Option:
     renewed[0] = False
     chances = loads.chance_of_more(pool, np.add.reduce((running | renewed) * places, axis=1)[:, None])
     as_needed = _as_needed(options[0], fee, chances)
+    soon = loads.days_between(1, SOON_DAYS)
     for rank, option in enumerate(options[1:], 1):
         if rank > 1:
             as_needed = np.minimum(as_needed, _as_needed(options[rank - 1], fee, chances))
@@ -37,6 +39,7 @@ def best_lease(board: Board, offer: Offer, loads: Loads, pool: Pool) -> Option:
         # The unit may be needed on top of the long leases, or only in place of one that runs out. That is no gain.
         on_top, in_place = as_needed[rank], as_needed[0]
         rate, most = _rates(board, options[: rank + 1], best, loads.drift)
+        most = min(most, max(rate, float((on_top * soon).sum() / soon.sum()) / len(on_top)))
         worth = np.maximum(np.minimum(on_top, most), np.minimum(in_place, rate)).sum(axis=0) / len(on_top)
         extra = float((worth * loads.days_between(best_span, span)).sum())
         if option.price <= best.price + extra * (board.usable_days(terms, option) / span if terms.closures else 1):
