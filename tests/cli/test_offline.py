@@ -150,7 +150,7 @@ def test_optimum_compare_and_benchmark_agree(tmp_path):
     leasestream("audit", *flags, "--ledger", tmp_path / "plan")
     compared = json.loads(leasestream("compare", *flags, "--json").stdout)
     ratios = {row["policy"]: row["ratio"] for row in compared["policies"]}
-    assert (len(ratios), ratios["nearest"], ratios["greedy"]) == (6, 1, round(749 / 449, 4))
+    assert (len(ratios), ratios["nearest"], ratios["greedy"]) == (7, 1, round(749 / 449, 4))
     assert "lower bound" in leasestream("compare", *flags).stdout
     table = leasestream("benchmark", tmp_path, "--policy", "greedy", "--policy", "nearest").stdout
     assert table == "| Scenario | `greedy` | `nearest` |\n|---|---:|---:|\n| small | 1.668 | 1.000 |\n"

@@ -6,9 +6,12 @@ from decimal import Decimal
 
 from leasestream.contract.credit import Credit
 from leasestream.contract.records import RECORD_MODELS
-from leasestream.solver.holdings import Purchase, Rest
+from leasestream.solver.holdings import Rest
+from leasestream.solver.occupancy import Visit
 from leasestream.solver.units.placing import ByUnit
 from tests.support.markets import NOW, checked, random_stays, setting
+
+ANYONE = Visit(1, 0, False)
 
 
 class Gambler(ByUnit):
@@ -20,13 +23,13 @@ class Gambler(ByUnit):
         super().__init__(holdings)
         self.rng = random.Random(self.board.seed)
 
-    def burden(self, offer, visit, short):
-        return self.rng.choice([0, 10**5])
+    def burdens(self, service, shorts, visit):
+        return {link: self.rng.choice([0, 10**5]) for link in shorts}
 
-    def lease(self, offer, units, reason):
+    def lease(self, offer, units, visit):
         first = self.rng.randint(1, units)
         return [
-            Purchase(*offer, self.rng.choice(self.board.renewals(offer)), reason, units=part)
+            self.purchase(offer, self.rng.choice(self.board.renewals(offer)), part, visit)
             for part in (first, units - first)
             if part
         ]
@@ -34,7 +37,7 @@ class Gambler(ByUnit):
     def serve(self, client):
         wanted = [(s, reach) for s, reach in client if not any(self.holdings.live[s][f] for _, f in reach.links)]
         offers = [(s, reach.first(self.board.buyable[s])[1]) for s, reach in wanted]
-        return [purchase for offer in offers for purchase in self.lease(offer, 1, self.reason)]
+        return [purchase for offer in offers for purchase in self.lease(offer, 1, ANYONE)]
 
     def _some_offers(self, share):
         offers = [(service, facility) for service, row in enumerate(self.board.options) for facility in row]
@@ -42,7 +45,7 @@ class Gambler(ByUnit):
 
     def close_day(self):
         spare = [o for o in self._some_offers(0.05) if self.holdings.units(o) < self.board.terms(o).units]
-        return [purchase for offer in spare for purchase in self.lease(offer, 1, self.reason)]
+        return [purchase for offer in spare for purchase in self.lease(offer, 1, ANYONE)]
 
     def rest(self):
         return [

@@ -20,17 +20,15 @@ _MAP_WIDTH, _MAP_HEIGHT = 900, 520
 def report_page(comparison: Comparison) -> str:
     catalog, summary = comparison.setting.catalog, comparison.as_json()
     own = next((run for run in comparison.runs if run.name == catalog.policy), comparison.runs[0])
-    days = [day["day"] for day in own.days]
+    days, hindsight = [day["day"] for day in own.days], comparison.hindsight or own
     excess = {
         run.name: list(
-            accumulate(
-                _daily(mine) - _daily(best) for mine, best in zip(run.days, comparison.hindsight.days, strict=True)
-            )
+            accumulate(_daily(mine) - _daily(best) for mine, best in zip(run.days, hindsight.days, strict=False))
         )
         for run in comparison.runs
-        if run is own or run.cost() <= 2 * comparison.hindsight.cost()
+        if run is own or run.cost() <= 2 * hindsight.cost()
     }
-    offers = _offers(own, comparison.hindsight, days, catalog.offers())
+    offers = _offers(own, hindsight, days, catalog.offers())
     return render(
         "report.html",
         summary=summary,

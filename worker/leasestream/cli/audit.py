@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 def audit(
     catalog: CatalogFile,
     arrivals: ArrivalsFile,
-    ledger: Annotated[Path, option("One market's ledger, as JSON Lines.", metavar="FILE")],
+    ledger: Annotated[Path, option("One market's ledger: JSON Lines or CSV.", metavar="FILE")],
     setting_of: SettingOf,
     reading: "Reading",
 ) -> None:
@@ -33,6 +33,7 @@ def audit(
 
     setting = setting_of(catalog, reading)
     check = Audit(setting, (event for _, batch in reading.batches(arrivals, setting.catalog) for event in batch))
+    reading.report()
     try:
         check.check(records())
     except Mismatch as fault:

@@ -19,15 +19,15 @@ def benchmark(
     """Print cost / lower bound for each scenario and policy, as a Markdown table."""
     from leasestream.backtest.scenarios import find_scenarios, ratios
 
-    from .terminal import end_progress, print_json, progress
+    from .terminal import end_progress, print_json, progress, say
 
     names = chosen_policies(policies)
-    rows = {each.name: ratios(each, names, seeds, time_limit, progress) for each in find_scenarios(folder)}
+    rows = {each.name: ratios(each, names, seeds, time_limit, progress, say) for each in find_scenarios(folder)}
     if as_json:
         print_json(rows)
         return
     end_progress()
     print("| Scenario |", " | ".join(f"`{name}`" for name in names), "|\n|---|" + "---:|" * len(names))
     for scenario, row in rows.items():
-        cells = (f"{ratio:.3f}" if ratio < 10 else f"{ratio:.0f}" for ratio in row.values())
+        cells = (f"{row[name]:.{3 if row[name] < 10 else 0}f}" if name in row else "n/a" for name in names)
         print(f"| {scenario} |", " | ".join(cells), "|")

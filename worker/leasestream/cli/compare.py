@@ -1,5 +1,6 @@
+import textwrap
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from .options import ArrivalsFile, AsJson, CatalogFile, Seed, TimeLimit, grouped, option, reading_options
 from .options.history import SettingOf, history_options
@@ -33,32 +34,41 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Run every policy on one history, beside the offline bound."""
-    from leasestream.backtest import compare, report
-    from leasestream.contract.records import COST_KINDS
+    from leasestream.backtest import compare
     from leasestream.files.ledgers import ledger_writer
 
-    from .terminal import money, print_json, print_table, say
+    from .terminal import print_json, progress
 
     setting, names = setting_of(catalog, reading).overridden(seed=seed), chosen_policies(policies)
     with ledger_writer(html, catalog, arrivals) as write:
         batches = list(reading.batches(arrivals, setting.catalog))
-        comparison = compare.compare(setting, batches, names, time_limit, say, reading.bad_row)
+        comparison = compare.compare(setting, batches, names, time_limit, progress, reading.bad_row)
         if html:
+            from leasestream.backtest import report
+
             write([report.report_page(comparison).encode()])
-    summary = comparison.as_json()
-    if as_json:
-        print_json(summary)
-    else:
-        rows = [
-            [
-                row["policy"],
-                *(money(row[kind]) for kind in (*COST_KINDS, "total")),
-                f"{row['ratio']:.3f}" if row["ratio"] else "",
-            ]
-            for row in (*summary["policies"], summary["best_plan"])
-        ]
-        rows.append(["lower bound", "", "", "", money(summary["lower_bound"]), ""])
-        print_table(
-            ["policy", "leases", "dormant fees", "connections", f"total {summary['currency']}", "/ bound"], rows
-        )
+    print_json(comparison.as_json()) if as_json else _print_comparison(comparison.as_json(), comparison.is_open_ended)
     reading.finish()
+
+
+def _print_comparison(summary: dict[str, Any], is_open_ended: bool) -> None:
+    from .terminal import money, print_table
+
+    heads = {"leases": "leases", "dormant_fees": "dormant fees", "connections": "connections"}
+    heads |= {"total": f"total {summary['currency']}", "ratio": "/ bound"}
+    rows = list(summary["policies"])
+    if is_open_ended:
+        heads |= {"unexpired": "unexpired", "cost_of_days": "cost of the days", "days_ratio": "/ bound"}
+        rows.sort(key=lambda row: float(row["cost_of_days"]))
+    if any(row["no_room"] for row in rows):
+        heads["no_room"] = "no room"
+    if summary["best_plan"]:
+        bounds = {"policy": "lower bound", "total": summary["lower_bound"], "cost_of_days": summary["days_bound"]}
+        rows += [summary["best_plan"], bounds]
+
+    def cell(value: str | float | None) -> str:
+        return "" if value is None else f"{value:.3f}" if isinstance(value, float) else money(str(value))
+
+    print_table(["policy", *heads.values()], ([row["policy"], *(cell(row.get(key)) for key in heads)] for row in rows))
+    for note in summary["notes"]:
+        print(f"\n{textwrap.fill(note, 110)}")

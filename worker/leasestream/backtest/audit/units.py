@@ -96,11 +96,7 @@ class Units:
         elif terms.capacity:
             need(not past_limit, f"{held + units} units of {offer} are under lease, and it has {listing.units}")
         else:
-            today = (
-                each.record.lease_type
-                for each in running
-                if each.record.day == self._day and each.record.reason != "renewal"
-            )
+            today = (each.record.lease_type for each in running if each.record.day == self._day)
             need(record.lease_type not in today, "the same lease is bought twice")
         running.append(lease := Lease(record, last, renewal and past_limit))
         self._bought[offer].append(lease)

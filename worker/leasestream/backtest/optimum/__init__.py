@@ -1,5 +1,6 @@
 """The offline optimum: the best plan found in the time allowed, and a proven lower bound."""
 
-from .search import Optimum, find_optimum
+from .recorder import TooLarge
+from .search import Optimum, Search, find_optimum
 
-__all__ = ["Optimum", "find_optimum"]
+__all__ = ["Optimum", "Search", "TooLarge", "find_optimum"]

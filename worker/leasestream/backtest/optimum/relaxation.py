@@ -1,5 +1,7 @@
 """A lower bound that can be stopped at any time: the Lagrangian relaxation of "every pair is served".
 
+It is for offers with no capacity, and asks for a lease only on the first day of a stay.
+
 Each pair is given a price, and each trip's cost is split among its entries. The offers then decouple, and any prices
 and splits give a valid bound. The volume algorithm (Barahona and Anbil, 2000) raises it towards the LP's value.
 """
@@ -8,7 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .instance import Floats, Instance, Plan, cheapest_leases
+from .instance import Floats, Instance, Ints
+from .paths import cheapest_leases
 
 _ROUNDS = 3000
 
@@ -17,18 +20,17 @@ class Relaxation:
     def __init__(self, instance: Instance):
         self.instance = instance
         self._clients = instance.clients[instance.pair]
-        self.costs = instance.cost.copy()
-        self.costs[instance.shared] /= np.bincount(instance.shared_trip)[instance.shared_trip]
+        self.costs = instance.shares()
         self.prices = np.minimum.reduceat(self.costs, instance.starts) if len(self.costs) else self.costs
-        self.bound, self._used, self.plan = self._solve(self.prices, self.costs)
+        self.bound, self._used, self.bought = self._solve(self.prices, self.costs)
 
-    def _solve(self, prices: Floats, costs: Floats) -> tuple[float, Floats, Plan]:
+    def _solve(self, prices: Floats, costs: Floats) -> tuple[float, Floats, Ints]:
         instance = self.instance
         gain = np.maximum(prices[instance.pair] - costs, 0)
-        gains = np.bincount(instance.slot, gain * self._clients, instance.fees.size).reshape(instance.fees.shape)
-        cost, plan = cheapest_leases(instance.prices, instance.ends, (instance.fees + gains) * ~instance.granted)
-        used = (instance.held(plan).ravel()[instance.slot] & (gain > 0)).astype(np.float64)
-        return float((prices * instance.clients).sum() - gains.sum()) + cost, used, plan
+        gains = np.bincount(instance.slot, gain * self._clients, instance.fees.size).astype(np.float64, copy=False)
+        cost, bought = cheapest_leases(instance, gains.reshape(instance.fees.shape))
+        used = (instance.held(bought).ravel()[instance.slot] & (gain > 0)).astype(np.float64)
+        return float((prices * instance.clients).sum() - gains.sum()) + cost, used, bought
 
     def improve(self, upper: float, go_on: Callable[[], bool]) -> None:
         instance, shared, trip = self.instance, self.instance.shared, self.instance.shared_trip
@@ -47,10 +49,10 @@ class Relaxation:
             prices, costs = self.prices + step * unserved, self.costs.copy()
             split = np.maximum(costs[shared] + step * uneven, 1e-9)
             costs[shared] = split * instance.cost[shared] / np.bincount(trip, split)[trip]
-            bound, used, plan = self._solve(prices, costs)
+            bound, used, bought = self._solve(prices, costs)
             self._used += (used - self._used) * min(0.15, max(0.02, pace / 2))
             if bound > self.bound:
-                self.bound, self.prices, self.costs, self.plan = bound, prices, costs, plan
+                self.bound, self.prices, self.costs, self.bought = bound, prices, costs, bought
                 pace, misses = min(2.0, pace * 1.15), 0
             elif (misses := misses + 1) % 6 == 0:
                 pace *= 0.66

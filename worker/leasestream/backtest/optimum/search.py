@@ -1,106 +1,143 @@
-"""Puts the pieces together: the planner's plan, the relaxation, descent, and HiGHS in the time that is left."""
+"""Puts the pieces together: a policy's ledger, a quick bound and plan, and HiGHS in the time that is left."""
 
 import math
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
-from leasestream.contract.errors import Rejected
+import numpy as np
+
 from leasestream.files.arrivals import Batch
 from leasestream.market.books import Record
-from leasestream.market.market import Market
-from leasestream.solver.holdings import Holdings, Purchase
-from leasestream.solver.policy import Policy
-from leasestream.solver.reach import Client
+from leasestream.market.warm_start import warm_start
+from leasestream.solver.registry import BY_UNIT
 
-from ..replay import Setting, replay, total_cost
-from . import mip
+from ..outcome import Outcome, outcome_of
+from ..replay import Setting
 from .descent import descend
-from .instance import Instance, Plan, Recorder
+from .instance import Instance, Plan
+from .model import Model
+from .recorder import Recorder, TooLarge
 from .relaxation import Relaxation
+from .rounding import round_off
+from .scripted import Scripted
 
+LARGEST = 30_000_000  # entries, or lease choices
 _MIP_ENTRIES_PER_SECOND = 2500  # on larger models HiGHS does not get past its first LP, and overruns the limit
 _SMALL_MIP_ENTRIES = 50_000
+_TINY = 5_000  # entries and lease choices: solving to the cent takes no time to speak of
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """Amounts are in minor units."""
+    """Amounts are in minor units. With capacities, whom a market has room for depends on the policy: the plan serves
+    all those whom the catalog's policy served, and the bound holds for every ledger that does."""
 
     lower_bound: int
     cost: int
-    market: Market
     records: list[Record]
+    outcome: Outcome
+    clients_of: Outcome
 
     @property
     def exact(self) -> bool:
         return self.lower_bound == self.cost
 
 
-class _Scripted(Policy):
-    """Not online: it buys what a plan says."""
+class Search:
+    """With `pro_rata`, the cost is that of the days: it leaves out the unexpired part of each lease and term."""
 
-    def __init__(self, holdings: Holdings, instance: Instance, plan: Plan):
-        super().__init__(holdings)
-        self._due: dict[int, list[tuple[int, int, int]]] = {}
-        for day, kind, offer in sorted(plan):
-            self._due.setdefault(day, []).append((*instance.offers[offer], kind))
+    def __init__(
+        self,
+        setting: Setting,
+        batches: Sequence[Batch],
+        on_step: Callable[[str], None] = lambda _: None,
+        largest: int = LARGEST,
+        pro_rata: bool = False,
+    ):
+        self._setting, self._batches, self._on_step, self._pro_rata = setting, batches, on_step, pro_rata
+        on_step("reading the history")
+        market, catalog = setting.market(), setting.catalog
+        by_unit = any(each.has_capacities for each in (catalog, *setting.changes.values()))
+        record = Recorder(market, catalog.policy if by_unit and catalog.policy in BY_UNIT else "planner", largest)
+        warm_start(market, setting.history)
+        self._records: list[Record] = []
+        self._best = self._first = outcome_of(setting, batches, self._records.extend, market)
+        self.instance = Instance(record, largest, pro_rata) if record.ends else None
+        self.bound = 0.0
 
-    def serve(self, client: Client) -> list[Purchase]:
-        return self.close_day()
+    def run(self, seconds: float, gap: float = 0) -> Optimum:
+        """`seconds` bounds the search, which stops sooner once the plan is within `gap`, a share, of the bound."""
+        self._began, self._seconds, self._gap = time.monotonic(), seconds, gap
+        if instance := self.instance:
+            if len(instance.cost) + instance.prices.size < _TINY:
+                self._gap = 0
+            if instance.by_unit.any():
+                nearest = np.minimum.reduceat(instance.shares(), instance.starts) if len(instance.cost) else 0
+                self.bound = float((nearest * instance.clients).sum())
+            else:
+                self._relax(instance)
+            with suppress(TooLarge):
+                self._use_highs(instance)
+        # Costs are whole numbers, so the bound rounds up, after an allowance for the error of floats.
+        bound, cost = math.ceil(self.bound * (1 - 1e-11) - 1e-3), self._cost(self._best)
+        return Optimum(min(cost, bound), cost, self._records, self._best, self._first)
 
-    def close_day(self) -> list[Purchase]:
-        return [
-            Purchase(service, facility, option, "optimum")
-            for service, facility, kind in self._due.pop(self.board.day - self.board.start, ())
-            for option in self.board.options[service][facility]
-            if option.type == kind
-        ]
+    def _cost(self, outcome: Outcome) -> int:
+        return outcome.cost - outcome.unexpired * self._pro_rata
+
+    def _left(self, share: float = 1) -> float:
+        return self._began + share * self._seconds - time.monotonic()
+
+    def _is_close(self) -> bool:
+        return self._cost(self._best) - self.bound < max(0.9, self._gap * self.bound)
+
+    def _suits_mip(self, instance: Instance) -> bool:
+        return len(instance.cost) <= max(_SMALL_MIP_ENTRIES, _MIP_ENTRIES_PER_SECOND * self._seconds)
+
+    def _bill(self, instance: Instance, plan: Plan) -> None:
+        self._on_step("billing a plan")
+        market = self._setting.market()
+        market.use_policy(Scripted(market.holdings, instance, plan))
+        records: list[Record] = []
+        outcome = outcome_of(self._setting, self._batches, records.extend, market)
+        if self._cost(outcome) <= self._cost(self._best) and outcome.serves_all_of(self._first):
+            self._best, self._records = outcome, records
+
+    def _relax(self, instance: Instance) -> None:
+        bounding, improving = (0.35, 0.5) if self._suits_mip(instance) or instance.has_stays else (0.8, 1)
+        self._on_step("raising the lower bound")
+        relaxation = Relaxation(instance)
+        if len(instance.cost):
+            relaxation.improve(self._cost(self._best), lambda: self._left(bounding) > 0)
+        self.bound = relaxation.bound
+        self._on_step("improving the plan")
+        self._bill(instance, descend(instance, relaxation.bought, relaxation.costs, lambda: self._left(improving) > 0))
+
+    def _use_highs(self, instance: Instance) -> None:
+        needs_lp = instance.has_stays or instance.by_unit.any()
+        if self._is_close() or not (needs_lp or self._suits_mip(instance)):
+            return
+        model = Model(instance)
+        if needs_lp:
+            self._on_step("solving in fractions of units")
+            solver = model.program.solver()
+            if not (solved := solver.relaxed(self._left())):
+                return
+            self.bound = max(self.bound, solved[0])
+            self._on_step("rounding to whole units")
+            self._bill(instance, round_off(model, solver, solved[1], self._left))
+            del solver
+        if not self._is_close() and self._suits_mip(instance):
+            self._on_step("solving with HiGHS")
+            bound, values = model.program.solver().whole(self._left(), self._gap)
+            self.bound = max(self.bound, bound)
+            if values is not None:
+                self._bill(instance, model.plan(values))
 
 
 def find_optimum(
-    setting: Setting,
-    batches: Sequence[Batch],
-    seconds: float,
-    on_step: Callable[[str], None] = lambda _: None,
-    on_rejected: Callable[[int, Rejected], None] = lambda *_: None,
+    setting: Setting, batches: Sequence[Batch], seconds: float, on_step: Callable[[str], None] = lambda _: None
 ) -> Optimum:
-    """`seconds` bounds the search; reading the history and billing the plans come on top."""
-    on_step("reading the history")
-    market = setting.market()
-    market.use_policy(record := Recorder(market.holdings))
-    replay(setting, batches, on_rejected=on_rejected, market=market)
-    instance = Instance(record)
-
-    def billed(plan: Plan) -> tuple[int, Market, list[Record]]:
-        records: list[Record] = []
-        market = setting.market()
-        market.use_policy(_Scripted(market.holdings, instance, plan))
-        return total_cost(replay(setting, batches, records.extend, market=market)), market, records
-
-    if not instance.days:
-        return Optimum(0, *billed([]))
-    began = time.monotonic()
-    with_mip = len(instance.cost) <= max(_SMALL_MIP_ENTRIES, _MIP_ENTRIES_PER_SECOND * seconds)
-
-    def until(share: float) -> Callable[[], bool]:
-        return lambda: time.monotonic() < began + share * seconds
-
-    on_step("raising the lower bound")
-    relaxation = Relaxation(instance)
-    if len(instance.cost):
-        relaxation.improve(total_cost(market), until(0.35 if with_mip else 0.8))
-    bound = relaxation.bound
-    on_step("improving the plan")
-    plans = [descend(instance, relaxation.plan, relaxation.costs, until(0.5 if with_mip else 1))]
-    if with_mip:
-        on_step("solving with HiGHS")
-        mip_bound, plan = mip.solve(instance, max(0.1, began + seconds - time.monotonic()))
-        bound, plans = max(bound, mip_bound), [*plans, plan]
-    on_step("billing the plan")
-    billings = [billed(plan) for plan in plans if plan is not None]
-    if all(cost > total_cost(market) for cost, _, _ in billings):
-        billings = [billed(record.bought)]
-    best = min(billings, key=lambda billing: billing[0])
-    # Costs are whole numbers, so the bound rounds up, after an allowance for the error of floats.
-    return Optimum(min(best[0], math.ceil(bound * (1 - 1e-11) - 1e-3)), *best)
+    return Search(setting, batches, on_step).run(seconds)
