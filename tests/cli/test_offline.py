@@ -163,7 +163,7 @@ def test_graph(tmp_path):
         "kind": "lease",
         "weight": 100,
         "value": pytest.approx(11 / 12),
-        "held": False,
+        "held": True,
     }
     assert graph.edges["virtual_facility:lyon", "service:icu"]["weight"] == 5
     assert "lyon" in [node.text for node in ElementTree.parse(tmp_path / "graph.svg").iter()]

@@ -132,7 +132,7 @@ class Model:
         """By moment and offer."""
         instance, day, pair = self.instance, self.instance.moment_day, self.instance.pair
         counted = instance.by_unit | (instance.has_stays & ~instance.for_sale.all(axis=0))
-        self._check_size(4 * len(day) * len(counted) * counted.any())
+        self._check_size(4 * len(day) * len(counted) * bool(counted.any()))
         where = np.broadcast_to(counted, (len(day), len(counted)))
         spans = instance.first[pair], instance.last[pair] + 1, self._offer
         self._load = self._running(where, self.entry, *spans, instance.size[pair])
