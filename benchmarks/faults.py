@@ -273,7 +273,7 @@ def run(options, folder):
         cleanup.callback(stack.stop)
         stack.redis.kill()
         stack.redis = WatchedRedis(folder)
-        load = Load(stack, options.daily, pause=0.7)
+        load = Load(stack, options.daily, pause=0.7, hospitals=2, credit_every=15)
         faults = Faults(broker, stack, load, rng)
         faults.await_started()
         load.start().advance(*faults.alive())

@@ -17,18 +17,18 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--faults", type=int, default=100_000)
     parser.add_argument("--seed", type=int, default=1, help="of the first episode")
-    options, faults, arrivals = parser.parse_args(), Counter(), 0
+    options, faults, work = parser.parse_args(), Counter(), Counter()
     for seed in itertools.count(options.seed):
         try:
-            struck, sent = episode(seed)
+            struck, done = episode(seed)
         except Exception as error:
             error.add_note(f"FAIL in episode {seed}, after {faults.total():,} faults")
             raise
-        faults, arrivals = faults + struck, arrivals + sent
+        faults, work = faults + struck, work + done
         if faults.total() >= options.faults:
             break
-    print(f"PASS: episodes {options.seed} to {seed}, {faults.total():,} faults, {arrivals:,} arrivals,", end=" ")
-    print(f"{time.process_time():.0f} s of CPU")
+    print(f"PASS: episodes {options.seed} to {seed}, {faults.total():,} faults,", end=" ")
+    print(*(f"{count:,} {name}," for name, count in work.items()), f"{time.process_time():.0f} s of CPU")
     for name, count in faults.most_common():
         print(f"{count:8,} {name}")
 

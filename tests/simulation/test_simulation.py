@@ -16,8 +16,9 @@ from .world import CRASHES, OPERATIONS, episode
 
 
 def test_episodes_pass_and_draw_every_fault():
-    struck = sum((episode(seed)[0] for seed in range(1, 13)), Counter())
+    struck, work = (sum(counts, Counter()) for counts in zip(*map(episode, range(1, 13)), strict=True))
     assert len(struck) >= len(CRASHES | OPERATIONS)
+    assert work.keys() == {"arrivals", "departures", "credits", "terms"}
 
 
 def test_an_episode_repeats_exactly():

@@ -9,26 +9,31 @@ import logging
 import random
 import zlib
 from collections import Counter
+from datetime import timedelta
 from unittest import mock
 
 from leasestream.backtest.audit import Audit
-from leasestream.contract.decode import encode_arrival
+from leasestream.contract.credit import Credit
+from leasestream.contract.decode import CheckedArrival, encode_arrival
 from leasestream.kafka.clients import KafkaTrouble, partition_of
 from leasestream.kafka.settings import Kafka as KafkaSettings
 from leasestream.pipeline import probes
+from leasestream.store import journal
 from leasestream.store.checks import Accepted
-from leasestream.store.journal import CatalogPart, Close, Routed, SetCatalog, decode_entry, encode_entry, new_request_id
 from leasestream.store.layout import Refusal
 from leasestream.store.topics import TopicPlan, ledger_topics
 from tests.support.faulty_worker import STEPS
-from tests.support.markets import NOW, START, Replayed, arrival, catalog, checked, setting
+from tests.support.load import Undisturbed
+from tests.support.markets import NOW, START, arrival, catalog, checked, departure, setting
 
 from .process import CURRENT, SESSION_S, Group, Process
 from .servers import REDIS_ERRORS, JumpingLoop, Kafka, Log, Redis
 
-MARKETS = ("north", "south", "east")
+PLAIN, BEDS = ("north", "south"), "east"
+MARKETS = (*PLAIN, BEDS)
 PARTITIONS = 2
 DAYS = 12
+LAST_DAY = START + timedelta(DAYS)
 CRASHES = {
     "request_lost": 9, "reply_lost": 9, "request_late": 9, "kill": 1.5, "kill_at_a_step": 2, "stop": 0.5, "freeze": 1,
     "freeze_at_a_step": 2, "rebalance": 1, "redis_fails": 2, "redis_flushed": 2, "redis_rolled_back": 2,
@@ -40,6 +45,15 @@ OPERATIONS = {
 }  # fmt: skip
 
 
+def with_beds(document):
+    """Lyon's ward has a capacity, Dijon's takes the overflow, and every offer may rest."""
+    lyon, dijon = (facility["services"] for facility in document["facilities"])
+    lyon["ward"] |= {"capacity": 2, "units": 3}
+    for offer in (*lyon.values(), *dijon.values()):
+        offer |= {"dormancy": {"week": "7"}, "recall_fee": "4"}
+    return document
+
+
 class World:
     """Each method named in CRASHES or OPERATIONS is a fault."""
 
@@ -48,9 +62,12 @@ class World:
         self.settings, self.kafka, self.redis, self.group = KafkaSettings(), Kafka(), Redis(), Group(self)
         self.topics = self.settings.topics
         self.plan = TopicPlan(self.topics, (self.topics.arrivals,), PARTITIONS)
-        policies = rng.choices(["greedy", "paper", "guarded"], [6, 3, 1], k=len(MARKETS))
-        self.markets = {m: setting(catalog(market=m, policy=p)) for m, p in zip(MARKETS, policies, strict=True)}
-        self.sent, self.bad, self.day = [], 0, 0
+        self.kinds = CRASHES | OPERATIONS if rng.random() < 0.5 else CRASHES
+        plain = [catalog(market=m, policy=rng.choices(["greedy", "paper", "guarded"], [6, 3, 1])[0]) for m in PLAIN]
+        beds = with_beds(catalog(market=BEDS, policy=rng.choice(["greedy", "guarded"])))
+        self.markets = {document["market"]: setting(document) for document in (*plain, beds)}
+        self.sent, self.staying, self.bad, self.day = [], [], 0, 0
+        self.credits = {}  # by charge: the command, and the events in the journal before it
         self.faults, self.damaged, self.processes = Counter(), set(), {}
         self.advice, self.must_publish_again, self.refusals = Accepted(), False, 0
         self._later = asyncio.get_running_loop().call_later
@@ -88,14 +105,40 @@ class World:
     def publish_one_more(self, day):
         rng = self.rng
         costs = {"lyon": rng.choice([0, 30, 200]), "dijon": rng.choice([0, 30, 200])}
-        self.sent += checked([arrival(f"a{len(self.sent)}", day, costs=costs, market=rng.choice(MARKETS))])
+        event = arrival(f"a{len(self.sent)}", day, costs=costs, market=rng.choice(MARKETS))
+        # Operations may reorder the input, and the audit must know where a departure stood.
+        if event["market"] == BEDS and self.staying and self.kinds is CRASHES and rng.random() < 0.4:
+            event = departure(self.staying.pop(rng.randrange(len(self.staying))), day, "12:00") | {"market": BEDS}
+        elif event["market"] == BEDS:
+            event |= {"size": rng.choice([1, 1, 2]), "stay_days": rng.choice([1, 2, 5, "open"])}
+            self.staying += [event["id"]] * (event["stay_days"] == "open")
+        self.sent += checked([event])
         self.publish(self.sent[-1:])
         if rng.random() < 0.1:
             self.bad += 1
             self.kafka.append(self.topics.arrivals, 0, [(self.bad, None, b"not JSON")])
 
+    def ask_for_a_credit(self):
+        """Of any charge in the ledger. Now and then it is the last one over again."""
+        rng, topic = self.rng, self.rng.choice(ledger_topics(self.topics))
+        if self.credits and rng.random() < 0.3:
+            self.command(next(reversed(self.credits.values()))[0])
+        elif records := self.kafka.ever_committed[topic]:
+            charge = json.loads(line := rng.choice(records).value)
+            if float(charge.get("amount", 0)) > 0 and (name := charge["id"]) not in self.credits:
+                credit = Credit(market=charge["market"], record=name, id=name, amount=rng.choice([None, "0.01"]))
+                request = journal.new_request_id(NOW, name)
+                command = journal.GiveCredit(credit.market, request, credit.model_dump_json().encode(), line)
+                self.credits[name] = command, self.routed()
+                self.command(command)
+
+    def routed(self):
+        records = (record for log in self.kafka.topics[self.topics.journal].logs for record in log.committed())
+        entries = (journal.decode_entry(record.value, "") for record in records)
+        return {encode_arrival(e) for entry in entries if isinstance(entry, journal.Routed) for e in entry.events}
+
     def command(self, *commands):
-        rows = [(0, None, encode_entry(command)) for command in commands]
+        rows = [(0, None, journal.encode_entry(command)) for command in commands]
         self.kafka.append(self.topics.journal, partition_of(commands[0].market, PARTITIONS), rows)
 
     # Crashes
@@ -182,12 +225,10 @@ class World:
         return bool(topic)
 
     def input_remade(self):
-        journal = (r for log in self.kafka.topics[self.topics.journal].logs for r in log.committed())
-        entries = (entry for record in journal if isinstance(entry := decode_entry(record.value, ""), Routed))
-        routed = {event.id for entry in entries for event in entry.events}
         held = {record.value for log in self.kafka.topics[self.topics.arrivals].logs for record in log.committed()}
+        unread = held - self.routed()
         self.remake(self.topics.arrivals, self.rng.randint(1, 3))
-        self.publish([event for event in self.sent if event.id not in routed and encode_arrival(event) in held])
+        self.publish([event for event in self.sent if encode_arrival(event) in unread])
         for _ in range(self.rng.choice([0, 15])):
             self.publish_one_more(self.day)
         return True
@@ -222,8 +263,8 @@ class World:
     def _is_calm(self):
         """Whether every worker is ready, and all the input has been routed and decided."""
         unwell = (p.dead or p.health.unready.texts() or p.health.stale.texts() for p in self.processes.values())
-        logs = {(t, n): log for t in (self.topics.arrivals, self.topics.journal) for n, log in enumerate(self.kafka.topics[t].logs)}
-        done = self.kafka.offsets
+        read, done = (self.topics.arrivals, self.topics.journal), self.kafka.offsets
+        logs = {(topic, n): log for topic in read for n, log in enumerate(self.kafka.topics[topic].logs)}
         return not any(unwell) and all(each in done and done[each].offset == log.end for each, log in logs.items())
 
     async def settle(self):
@@ -238,15 +279,16 @@ class World:
         while len(self.kafka.topics) < len(self.plan.configs()):
             await self.pass_time(0.1)
         for market, each in self.markets.items():
-            request = new_request_id(NOW, market)
-            self.command(CatalogPart(market, request, 0, zlib.compress(each.catalog.to_json())), SetCatalog(market, request, 1, 1))
+            request, data = journal.new_request_id(NOW, market), zlib.compress(each.catalog.to_json())
+            self.command(journal.CatalogPart(market, request, 0, data), journal.SetCatalog(market, request, 1, 1))
         await self.settle()
-        kinds = CRASHES | OPERATIONS if rng.random() < 0.5 else CRASHES
         while (count := self.faults.total()) < faults:
             self.day = count * DAYS // faults
             if rng.random() < 0.3:
                 self.publish_one_more(self.day)
-            (name,) = rng.choices(list(kinds), list(kinds.values()))
+            if rng.random() < 0.03:
+                self.ask_for_a_credit()
+            (name,) = rng.choices(list(self.kinds), list(self.kinds.values()))
             if getattr(self, name)():  # one that waits for a request or a step is counted when it strikes
                 self.faults[name.replace("_", " ")] += 1
             await self.pass_time(rng.expovariate(rng.choice([100, 30, 5])))
@@ -266,26 +308,42 @@ class World:
         await self._calm_down()
         if self.must_publish_again:
             self.publish(self.sent)
+            for command, _ in self.credits.values():
+                self.command(command)
             await self.settle()
-        last_day = START.toordinal() + DAYS
         for market in MARKETS:
-            self.command(Close(market, new_request_id(NOW, "close"), last_day))
+            self.command(journal.Close(market, journal.new_request_id(NOW, "close"), LAST_DAY.toordinal()))
         await self.settle()
         await self.pass_time(2.5)
         for market, each in self.markets.items():
-            ledger, arrivals = self.ledger(market), [event for event in self.sent if event.market == market]
-            audit = Audit(each, arrivals)
+            ledger, events = self.ledger(market), [event for event in self.sent if event.market == market]
+            audit = Audit(each, events)
             audit.check(ledger)
-            assert len(audit.served) == len(arrivals), "an arrival was lost"
-            if not self.damaged:
-                undisturbed = Replayed(each, arrivals, leave_open=True).ledger
-                assert ledger[: len(undisturbed)] == undisturbed, "the ledger differs from an undisturbed run's"
-        rejections = [json.loads(record.value)["id"] for record in self.kafka.ever_committed[self.topics.outputs["rejection"]]]
+            assert len(audit.served) == sum(type(event) is CheckedArrival for event in events), "an arrival was lost"
+            asked = sorted(name for name, (command, _) in self.credits.items() if command.market == market)
+            assert sorted(r["credits"] for r in ledger if "credits" in r) == asked, "a credit was lost or repeated"
+            assert self.damaged or ledger == self._undisturbed(market), "the ledger differs from an undisturbed run's"
+        rejections = [json.loads(r.value)["id"] for r in self.kafka.ever_committed[self.topics.outputs["rejection"]]]
         assert len(set(rejections)) == len(rejections), "a rejection was repeated"
         assert len(rejections) == self.bad or self.damaged, "a rejection was lost"
         for number, log in enumerate(self.kafka.topics[self.topics.changelog].logs):
             rows = {record.key: record.value for record in log.committed()}
             assert self.redis.rows(number) == {k: v for k, v in rows.items() if v}, "Redis has not caught up"
+
+    def _undisturbed(self, market):
+        run, events = Undisturbed(self.markets[market]), [event for event in self.sent if event.market == market]
+        for command, before in self.credits.values():
+            if command.market == market:
+                run.events = [event for event in events if encode_arrival(event) in before]
+                run.credit(Credit.model_validate_json(command.credit), json.loads(command.charge))
+        run.events = events
+        return run.ledger(LAST_DAY)
+
+    def work(self):
+        """What the faults fell upon."""
+        arrivals = sum(type(event) is CheckedArrival for event in self.sent)
+        terms = sum("term" in record and "credits" not in record for record in self.ledger(BEDS))
+        return Counter(arrivals=arrivals, departures=len(self.sent) - arrivals, credits=len(self.credits), terms=terms)
 
     async def _lose_the_changelog(self):
         """With all else that remembers. Nothing can mend this, so the workers must refuse for ever."""
@@ -310,7 +368,7 @@ class World:
 
 
 def episode(seed, faults=200):
-    """Gives the faults that struck, and the number of arrivals. Raises if the verdict is bad."""
+    """Gives the faults that struck, and the work done. Raises if the verdict is bad."""
 
     async def run():
         world = World(seed)
@@ -319,7 +377,7 @@ def episode(seed, faults=200):
                 await world.run(faults)
             finally:
                 await world.close()
-        return world.faults, len(world.sent)
+        return world.faults, world.work()
 
     logging.disable()
     try:

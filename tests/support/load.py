@@ -1,40 +1,89 @@
 """A steady load on several markets, and the judge of what the workers made of it."""
 
 import json
+import random
 import threading
 import time
-from datetime import timedelta
+from datetime import date, timedelta
+from functools import partial
+
+from pydantic import TypeAdapter
 
 from leasestream.backtest.audit import Audit
 from leasestream.backtest.replay import Setting
 from leasestream.client import Client, LeasestreamError
-from leasestream.contract.decode import encode_arrival
-from leasestream.embedded.epidemic import START, Epidemic
+from leasestream.contract.credit import Credit
+from leasestream.contract.decode import CheckedArrival, encode_arrival
+from leasestream.contract.records import Charge
+from leasestream.embedded.epidemic import Epidemic
+from leasestream.embedded.hospitals import Hospitals
 
 from .commands import until
 from .markets import Replayed
 
 MARKETS = ("north", "south", "east", "west", "centre", "coast")
+START = date(2001, 1, 1)  # so long ago that no run reaches the present
+
+
+class Undisturbed:
+    """One market that is given its events and credits directly, with no servers."""
+
+    def __init__(self, setting):
+        self.setting, self.events = setting, []
+        self._market, self._ledger, self._served = setting.market(), [], 0
+
+    def ledger(self, closed_through=None):
+        waiting, self._served = self.events[self._served :], len(self.events)
+        self._ledger += Replayed(self.setting, waiting, market=self._market, leave_open=True).ledger
+        if closed_through:
+            self._market.close_through(closed_through.toordinal())
+        self._ledger += [json.loads(line) for _, _, line in self._market.take_records()]
+        return self._ledger
+
+    def credit(self, credit, charge):
+        """It comes after the events so far."""
+        self.ledger()
+        return json.loads(self._market.credit(credit, TypeAdapter(Charge).validate_python(charge)))
 
 
 class Load:
-    """Each step publishes one day of each market, and one arrival that must be rejected. Market n has the seed n."""
+    """Each step publishes one day of each market, and one arrival that must be rejected. Market n has the seed n.
 
-    def __init__(self, stack, daily=12, pause=0.2):
-        self.stack, self._pause = stack, pause
-        self.epidemics = [Epidemic(market, seed, towns=5, daily=daily) for seed, market in enumerate(MARKETS)]
-        self.sent = {market: [] for market in MARKETS}
+    The last `hospitals` markets have capacities, stays, departures and dormancy terms.
+    """
+
+    def __init__(self, stack, daily=12, pause=0.2, hospitals=0, credit_every=None):
+        self.stack, self._pause, self._credit_every = stack, pause, credit_every
+        kinds = [Epidemic] * (len(MARKETS) - hospitals) + [Hospitals] * hospitals
+        self.epidemics = [kinds[seed](market, seed, 5, daily, START) for seed, market in enumerate(MARKETS)]
+        self._undisturbed = {e.market: Undisturbed(Setting(e.catalog(days=None), 2**62)) for e in self.epidemics}
+        self.sent = {market: [] for market in MARKETS}  # the arrivals
         self.days = 0
-        self._going, self._thread = threading.Event(), None
+        self._going, self._thread, self.last_error = threading.Event(), None, None
         stack.use(*(epidemic.catalog(days=None) for epidemic in self.epidemics))
 
     def next_day(self):
         events = []
         for epidemic in self.epidemics:
-            self.sent[epidemic.market] += (arrivals := epidemic.day(self.days))
-            events += [json.loads(encode_arrival(each)) for each in arrivals]
+            self._undisturbed[epidemic.market].events += (day := epidemic.day(self.days))
+            self.sent[epidemic.market] += [each for each in day if isinstance(each, CheckedArrival)]
+            events += [json.loads(encode_arrival(each)) for each in day]
         self.days += 1
         return [*events, self.bad_event(self.days)]
+
+    def _next_credits(self):
+        """Of all or part of a charge in one market. It is a new one, since older ledger topics may be gone."""
+        if not self._credit_every or self.days % self._credit_every:
+            return []
+        rng, today = random.Random(self.days), str(START + timedelta(self.days - 1))
+        undisturbed = self._undisturbed[market := rng.choice(MARKETS)]
+        charges = [r for r in undisturbed.ledger()[-200:] if r["day"] == today and float(r.get("amount", 0)) > 0]
+        if not charges:
+            return []
+        (charge,) = rng.choices(charges, [1 if each["type"] == "assignment" else 10 for each in charges])
+        credit = Credit(market=market, record=charge["id"], id=today, amount=rng.choice([None, "0.01"]))
+        undisturbed.credit(credit, charge)
+        return [credit]
 
     def bad_event(self, number):
         time = str(START + timedelta(number - 1))
@@ -53,22 +102,28 @@ class Load:
         return self
 
     def _flow(self):
-        events = None
-        while events or self._going.is_set():
-            try:
-                with Client(self.stack.kafka) as client:
-                    while events or self._going.is_set():
-                        client.publish(events := events or self.next_day())
-                        events = None
-                        time.sleep(self._pause)
-            except LeasestreamError:
-                time.sleep(0.5)
+        """After any failure it sends the same again, with the same client."""
+
+        def insist(call):
+            while True:
+                try:
+                    return call()
+                except LeasestreamError as error:
+                    self.last_error = error
+                    time.sleep(0.3)
+
+        with insist(lambda: Client(self.stack.kafka)) as client:
+            while self._going.is_set():
+                insist(partial(client.publish, self.next_day()))
+                for credit in self._next_credits():
+                    insist(partial(client.credit, **credit.model_dump(), timeout=5))
+                time.sleep(self._pause)
 
     def stop(self):
         self._going.clear()
         if self._thread:
             self._thread.join(180)
-            assert not self._thread.is_alive()
+            assert not self._thread.is_alive(), self.last_error
 
     def advance(self, *workers):
         """Until these workers have served all that has been sent so far, and a little more."""
@@ -93,16 +148,6 @@ class Load:
         self.stop()
         last_day = START + timedelta(self.days - 1)
         self.stack.close(*MARKETS, through=last_day)
-        expected = {}
-        for epidemic in self.epidemics:
-            setting = Setting(epidemic.catalog(days=None), 2**62)
-            undisturbed = setting.market()
-            undisturbed_run = Replayed(setting, self.sent[epidemic.market], market=undisturbed, leave_open=True)
-            undisturbed.close_through(last_day.toordinal())
-            expected[epidemic.market] = (
-                setting,
-                undisturbed_run.ledger + [json.loads(r[2]) for r in undisturbed.take_records()],
-            )
 
         def closed():
             found = self.stack.ledgers()  # a commit's markers reach the topics one by one
@@ -115,11 +160,11 @@ class Load:
             )
 
         ledgers = until(closed, "the last statements")
-        for market, (setting, undisturbed) in expected.items():
-            audit = Audit(setting, self.sent[market])
+        for market, undisturbed in self._undisturbed.items():
+            audit = Audit(undisturbed.setting, undisturbed.events)
             audit.check(ledgers[market])
             assert len(audit.served) == len(self.sent[market])
-            assert ledgers[market] == undisturbed or not same_order
+            assert ledgers[market] == undisturbed.ledger(last_day) or not same_order
         rejections = self.stack.rejections()
         assert len({rejection["id"] for rejection in rejections}) == len(rejections)
         assert {rejection["arrival_id"] for rejection in rejections} == {f"bad-{n + 1}" for n in range(self.days)}
