@@ -2,6 +2,7 @@
 
 import base64
 import json
+import lzma
 from pathlib import Path
 
 import msgspec
@@ -30,9 +31,10 @@ def data(text):
     return text and base64.b64decode(text)
 
 
-@pytest.mark.parametrize("path", sorted(FIXTURES.glob("format-*.json")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("format-*.json*")), ids=lambda path: path.name)
 def test_a_worker_goes_on_from_what_an_earlier_release_stored(own_broker, stack_on, path):
-    stored, stack = json.loads(path.read_text()), under_fixed_prefix(stack_on(own_broker().address))
+    stored = json.loads(lzma.decompress(path.read_bytes()) if path.suffix == ".xz" else path.read_bytes())
+    stack = under_fixed_prefix(stack_on(own_broker().address))
     topics = [NewTopic(name, 1, 1, config=config) for name, config in topic_configs(stack.topics).items()]
     for future in stack.admin().create_topics(topics).values():
         future.result()
@@ -52,11 +54,18 @@ def test_a_worker_goes_on_from_what_an_earlier_release_stored(own_broker, stack_
     worker.stop()
     stack.redis.client.flushall()
     stack.worker(name="one")
-    stack.publish([stored["arrivals"][49], *stored["arrivals"][60:]])  # the first is a repeat
-    stack.close("rhone", through="2021-04-09")
-    until(lambda: stack.ledgers()["rhone"][-1]["type"] == "statement")
-    audit = Audit(setting(stored["catalog"], stored["changes"]), checked(stored["arrivals"]))
-    audit.check(stored["ledger"] + stack.ledgers()["rhone"])
+    credits = []
+    for market, case in ({"rhone": stored} | stored.get("others", {})).items():
+        stack.publish([case["arrivals"][49], *case["arrivals"][60:]])  # the first is a repeat
+        last_seq = stack.close(market, through="2021-04-09")[0]["seq"]
+        until(lambda: len(case["ledger"] + stack.ledgers().get(market, [])) >= last_seq)  # noqa: B023
+        ledger = case["ledger"] + stack.ledgers()[market]
+        Audit(setting(case["catalog"], case["changes"]), checked(case["arrivals"])).check(ledger)
+        credits += [record["credit_id"] for record in ledger if "credits" in record]
+    assert credits == stored.get("credits", [])
+    rows = ((json.loads(each.key()), each.value()) for each in stack.read(stack.topics.changelog))
+    replies = [(key[1], unpack(value)) for key, value in rows if value and key[2].endswith("/reply")]
+    assert {market: reply["learnt"] for market, reply in replies if "learnt" in reply} == stored.get("histories", {})
 
 
 def test_a_later_format_is_refused():

@@ -236,9 +236,9 @@ class Stack:
         async def send(cluster):
             layout = await require_layout(cluster, 60)
             day = date.fromisoformat(str(through))
-            await asyncio.gather(*(close_days(cluster, layout, market, day, 120) for market in markets))
+            return await asyncio.gather(*(close_days(cluster, layout, market, day, 120) for market in markets))
 
-        self._with_cluster(send)
+        return self._with_cluster(send)
 
     def admin(self):
         self._admin = getattr(self, "_admin", None) or AdminClient(self.librdkafka)
