@@ -273,7 +273,7 @@ def run(options, folder):
         cleanup.callback(stack.stop)
         stack.redis.kill()
         stack.redis = WatchedRedis(folder)
-        load = Load(stack, options.daily, pause=0.7, hospitals=2, credit_every=15)
+        load = Load(stack, options.daily, pause=0.7, hospitals=2, credit_every=20)
         faults = Faults(broker, stack, load, rng)
         faults.await_started()
         load.start().advance(*faults.alive())
@@ -289,7 +289,9 @@ def run(options, folder):
         faults.lose_the_changelog()
         assert stack.ledgers() == ledgers
     print(f"PASS: seed {options.seed}, {options.brokers} brokers, {options.faults} faults,", end=" ")
-    print(f"{load.arrivals():,} arrivals, {sum(map(len, ledgers.values())):,} ledger records,", end=" ")
+    records = [record for ledger in ledgers.values() for record in ledger]
+    credits, terms = (sum(field in record for record in records) for field in ("credits", "term"))
+    print(f"{load.arrivals():,} arrivals, {len(records):,} ledger records ({credits} credits, {terms} terms),", end=" ")
     print(f"{time.monotonic() - began:.0f} s\n{dict(Counter(plan))}")
 
 

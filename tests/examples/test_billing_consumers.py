@@ -34,6 +34,8 @@ def test_the_example_survives_being_killed_and_notices_a_wrong_line(stack, load,
     assert database.execute("SELECT id, amount FROM invoice_lines ORDER BY seq").fetchall() == charges
     totals = [Decimal(total) for (total,) in database.execute("SELECT total FROM invoices")]
     assert (len(totals), sum(totals)) == (load.days, sum(Decimal(amount) for _, amount in charges))
+    mistyped = subprocess.run([*command, "--market", "nort"], capture_output=True, text=True)
+    assert (mistyped.returncode, mistyped.stderr) == (1, "error: there is no market 'nort' (did you mean 'north'?)\n")
 
     with database:
         database.execute("UPDATE invoice_lines SET amount = '0.01' WHERE seq = 1")

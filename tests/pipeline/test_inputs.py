@@ -8,10 +8,11 @@ import pytest
 from aiokafka import AIOKafkaProducer
 from aiokafka.producer import message_accumulator
 from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
+from confluent_kafka import Consumer, TopicPartition
 
 from leasestream.kafka.clients import partition_of
 from tests.support.commands import until
-from tests.support.load import MARKETS
+from tests.support.load import MARKETS, START
 
 
 @pytest.fixture
@@ -60,6 +61,19 @@ def test_an_input_topic_made_again_and_filled_past_the_old_offset(stack, load, w
     load.each_served_once()
     load.judge()
     assert stack.workers[-1].total("leasestream_arrivals_repeated_total") == 0
+    assert "made again" in stack.workers[-1].log
+
+
+def test_a_command_does_not_go_by_an_offset_that_counts_in_a_deleted_topic(stack, load):
+    """A frozen worker commits such an offset as it wakes. `close` would overtake the arrivals in the new topic."""
+    stack.worker().ready().stop()
+    stack.send_raw(json.dumps(load.next_day()[0]).encode())
+    group = Consumer(stack.librdkafka | {"group.id": stack.kafka.group})
+    stack.delete_group()
+    group.commit(offsets=[TopicPartition(stack.topics.arrivals, 0, 50, "layout/old-topic")], asynchronous=False)
+    group.close()
+    closing = stack.run("close", "--market", MARKETS[0], "--through", START, "--timeout", 1, status=2)
+    assert "1 input records were not read" in closing.stderr
 
 
 def test_a_compacted_input_topic_is_warned_of(apache, stack):

@@ -15,7 +15,8 @@ from leasestream.kafka.rights import Denied
 from leasestream.market.market import Market
 from leasestream.remote.commands import load_markets, require_market
 from leasestream.remote.publishing import open_publisher
-from leasestream.remote.receipts import Receipt, await_decisions
+from leasestream.remote.receipts import Receipt
+from leasestream.remote.waiting import await_decisions
 from leasestream.store.layout import Layout, read_layout, require_layout
 
 from .reading import Reading

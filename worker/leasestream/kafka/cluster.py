@@ -1,7 +1,7 @@
 """Questions and orders to a Kafka cluster about topics and offsets."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager
 from typing import NamedTuple
 
@@ -145,9 +145,16 @@ class Cluster:
             return []
         return [Member(set(asked(topics).subscription), given(own).partitions()) for *_, topics, own in members]
 
-    async def group_offsets(self, partitions: list[TopicPartition]) -> dict[TopicPartition, int]:
+    async def group_offsets(
+        self, partitions: list[TopicPartition], topic_ids: Mapping[str, str] | None = None
+    ) -> dict[TopicPartition, int]:
+        """Without those whose note ends in another id than the one given: they count in a topic since deleted."""
         found = await self._admin.list_consumer_group_offsets(self.kafka.group, partitions=partitions)
-        return {partition: max(0, entry.offset) for partition, entry in found.items()}
+        return {
+            partition: max(0, entry.offset)
+            for partition, entry in found.items()
+            if not (topic_ids and entry.metadata) or entry.metadata.endswith(topic_ids[partition.topic])
+        }
 
 
 @asynccontextmanager

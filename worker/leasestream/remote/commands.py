@@ -30,6 +30,8 @@ from leasestream.store.changelog import PART_BYTES, encode_key, joined, read_cha
 from leasestream.store.journal import CatalogPart, Close, Command, Reply, SetCatalog
 from leasestream.store.layout import Layout, require_layout
 
+from .waiting import await_routing
+
 _T = TypeVar("_T")
 
 
@@ -97,27 +99,6 @@ async def ask(
         f"no answer in {patience_s:g} s: no worker is running, or the market is stopped. "
         "The request is in the journal, and will be carried out when the market runs"
     )
-
-
-async def await_routing(
-    cluster: Cluster, layout: Layout, patience_s: float, on_progress: Callable[[str], None]
-) -> None:
-    """Until all that is now in the input topics is in the journal."""
-    counts = await cluster.partition_counts(layout.inputs)
-    partitions = [TopicPartition(topic, n) for topic in layout.inputs for n in range(counts.get(topic, 0))]
-    ends, beginnings = await cluster.ends(partitions), await cluster.beginnings(partitions)
-    least, deadline = None, 0.0
-    while True:
-        done = await cluster.group_offsets(partitions)
-        waiting = sum(max(0, end - max(done.get(p, 0), beginnings[p])) for p, end in ends.items())
-        on_progress(f"{waiting:,} input records are waiting for the router")
-        if not waiting:
-            return
-        if waiting != least:
-            least, deadline = waiting, time.monotonic() + patience_s
-        if time.monotonic() > deadline:
-            raise LeasestreamError(f"{waiting:,} input records were not read in {patience_s:g} s: is a worker running?")
-        await asyncio.sleep(0.1)
 
 
 async def close_days(

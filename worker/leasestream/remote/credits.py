@@ -18,7 +18,8 @@ from leasestream.kafka.cluster import Cluster
 from leasestream.store.journal import GiveCredit
 from leasestream.store.layout import Layout
 
-from .commands import ask, await_routing, request_id, require_market
+from .commands import ask, request_id, require_market
+from .waiting import await_routing
 
 _DAY_MS = 86_400_000
 

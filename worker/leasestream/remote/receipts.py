@@ -1,14 +1,11 @@
-"""Waiting for the workers to catch up, and finding out what became of the events that were sent."""
+"""Finding out what became of the events that were sent."""
 
-import asyncio
-import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
 import msgspec
-from aiokafka import TopicPartition
 
 from leasestream.contract.decode import CheckedArrival
 from leasestream.contract.errors import LeasestreamError, Rejected
@@ -18,33 +15,10 @@ from leasestream.kafka.rights import Denied
 from leasestream.market.market import Market
 from leasestream.store.layout import Layout
 
-from .commands import await_routing, load_markets
+from .commands import load_markets
 from .outputs import open_ledger, read_rejections
 from .publishing import Publisher
-
-Progress = Callable[[str], None]
-
-
-async def await_decisions(cluster: Cluster, layout: Layout, patience_s: float, on_progress: Progress) -> None:
-    """Until all that has been published so far is in the ledger, or rejected."""
-    await await_routing(cluster, layout, patience_s, on_progress)
-    journal = cluster.kafka.topics.journal
-    partitions = [TopicPartition(journal, number) for number in range(layout.partitions[journal])]
-    ends, beginnings = await cluster.ends(partitions), await cluster.beginnings(partitions)
-    least, deadline = None, 0.0
-    while True:
-        done = await cluster.group_offsets(partitions)
-        waiting = sum(max(0, end - max(done.get(p, 0), beginnings[p])) for p, end in ends.items())
-        if not waiting:
-            return
-        on_progress(f"{waiting:,} journal records are waiting for the decider")
-        if waiting != least:
-            least, deadline = waiting, time.monotonic() + patience_s
-        if time.monotonic() > deadline:
-            raise LeasestreamError(
-                f"{waiting:,} journal records were not decided in {patience_s:g} s: is a worker running?"
-            )
-        await asyncio.sleep(0.1)
+from .waiting import Progress, await_decisions
 
 
 async def settled_market(

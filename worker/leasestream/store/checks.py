@@ -58,6 +58,9 @@ async def establish(cluster: Cluster, plan: TopicPlan, accepted: Accepted) -> La
         for name, config in (await cluster.configs(plan.inputs)).items():
             if "compact" in config.get("cleanup.policy", ""):
                 log.warning("%s is compacted: of unread events that share a key, Kafka may keep only the last", name)
+    for name in plan.inputs:
+        if known and known.topic_ids.get(name) not in (None, "", layout.topic_ids.get(name)):
+            log.warning("%s was made again since a worker last started: anything that it held unread is gone", name)
     if layout == stored:
         return layout
     if known and not stored:
@@ -116,6 +119,7 @@ async def _revised(cluster: Cluster, plan: TopicPlan, known: Layout, accepted: A
     for name in found.keys() & {topics.journal, topics.changelog, *ledger}:
         if not ids.get(name) or name in accepted.topics(topics):
             ids[name] = found[name].id
+    ids |= {name: facts.id for name, facts in (await cluster.describe(plan.inputs)).items()}
     if known.topic_ids.get(topics.journal):
         journal_lost = ids[topics.journal] != known.topic_ids[topics.journal]
     else:
