@@ -240,7 +240,7 @@ class Faults:
     def remake_a_ledger_topic(self):
         with self._drained():
             topic = self._rng.choice(ledger_topics(self._topics))
-            self._pause(0.5, 0.5)  # a commit's markers reach the topics one by one
+            self._load.whole_ledgers()
             self._stack.keep_copy(topic)
             self._stack.remake(topic)
             self._accept(topic, "--accept-ledger-loss")

@@ -143,23 +143,21 @@ class Load:
         wanted = {market: sorted(arrival.id for arrival in arrivals) for market, arrivals in self.sent.items()}
         until(lambda: {market: sorted(ids) for market, ids in self.served().items()} == wanted, "each arrival", 60)
 
+    def whole_ledgers(self, through=date.min):
+        """Once all that was sent has been decided, and those days closed."""
+        last = {m: reply["seq"] for m, reply in zip(MARKETS, self.stack.close(*MARKETS, through=through), strict=True)}
+
+        def whole():
+            found = self.stack.ledgers()  # a commit's markers reach the topics one by one
+            return all(len(found.get(market, ())) >= seq for market, seq in last.items()) and found
+
+        return until(whole, f"the ledgers to reach {last}")
+
     def judge(self, same_order=True):
         """The committed ledgers pass the audit, and equal those of an undisturbed run."""
         self.stop()
         last_day = START + timedelta(self.days - 1)
-        self.stack.close(*MARKETS, through=last_day)
-
-        def closed():
-            found = self.stack.ledgers()  # a commit's markers reach the topics one by one
-            whole = all(len(found.get(m, ())) >= found[m][-1]["seq"] for m in found)
-            return (
-                whole
-                and [(found[m][-1]["type"], found[m][-1]["day"]) for m in found]
-                == [("statement", str(last_day))] * len(MARKETS)
-                and found
-            )
-
-        ledgers = until(closed, "the last statements")
+        ledgers = self.whole_ledgers(through=last_day)
         for market, undisturbed in self._undisturbed.items():
             audit = Audit(undisturbed.setting, undisturbed.events)
             audit.check(ledgers[market])
