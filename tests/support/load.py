@@ -6,6 +6,7 @@ import threading
 import time
 from datetime import date, timedelta
 from functools import partial
+from itertools import zip_longest
 
 from pydantic import TypeAdapter
 
@@ -162,7 +163,8 @@ class Load:
             audit = Audit(undisturbed.setting, undisturbed.events)
             audit.check(ledgers[market])
             assert len(audit.served) == len(self.sent[market])
-            assert ledgers[market] == undisturbed.ledger(last_day) or not same_order
+            for found, expected in zip_longest(ledgers[market], undisturbed.ledger(last_day)) if same_order else ():
+                assert found == expected, (found, expected)
         rejections = self.stack.rejections()
         assert len({rejection["id"] for rejection in rejections}) == len(rejections)
         assert {rejection["arrival_id"] for rejection in rejections} == {f"bad-{n + 1}" for n in range(self.days)}
