@@ -5,11 +5,13 @@ import sqlite3
 import subprocess
 import sys
 from decimal import Decimal
+from functools import partial
 
 import pytest
 
 from leasestream.backtest.audit import Audit
 from leasestream.store.layout import VERSION
+from leasestream.views.answers import VIEWS
 from tests.support.commands import clean_environment, json_lines, until
 from tests.support.markets import checked, setting
 from tests.support.releases import RELEASES, installed
@@ -90,6 +92,16 @@ def test_todays_worker_goes_on_where_a_release_stopped(release, stack, tmp_path,
         audit.check(ledgers[name])
         assert len(audit.served) == len(release.arrivals)
     assert {name: ledgers[name] for name in FIXED} == release.undisturbed
+
+    def shown(name):
+        """The pages go back to the release's first day."""
+        status, text = new.get(f"/cost.json?market={name}&from=2000-01-01")
+        return status == 200 and json.loads(text)["seq"] == len(ledgers[name]) and json.loads(text)
+
+    for name in POLICIES:
+        page, billed = until(partial(shown, name)), sum(Decimal(record.get("amount", 0)) for record in ledgers[name])
+        assert (Decimal(page["billed"]["total"]), page["arrivals"]) == (billed, len(release.arrivals))
+    assert {new.get(f"/{view}?market=guarded&from=2000-01-01")[0] for view in VIEWS} == {200}
 
     if RELEASES[release.commit] < VERSION:
         new.stop()

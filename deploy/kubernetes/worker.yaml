@@ -1,4 +1,6 @@
 # Kafka and Redis are your own. Passwords go in a Secret named leasestream, under the variables' names.
+# The pods do not start without the pages' password:
+#   kubectl create secret generic leasestream --from-literal=LEASESTREAM_HTTP_PASSWORD=...
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -51,11 +53,14 @@ spec:
           args: ["worker"]
           envFrom:
             - configMapRef: {name: leasestream}
-            - secretRef: {name: leasestream, optional: true}
+            - secretRef: {name: leasestream}
           env:
             - name: LEASESTREAM_INSTANCE_ID
               valueFrom:
                 fieldRef: {fieldPath: metadata.name}
+            - name: LEASESTREAM_HTTP_PASSWORD
+              valueFrom:
+                secretKeyRef: {name: leasestream, key: LEASESTREAM_HTTP_PASSWORD}
           ports:
             - {name: http, containerPort: 6066}
           startupProbe:

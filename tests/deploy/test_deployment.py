@@ -70,7 +70,7 @@ def test_the_worker_starts_with_the_command_and_settings_it_is_given(stack, tmp_
         "compose": (COMPOSE["worker"]["command"], COMPOSE["worker"]["environment"]),
         "kubernetes": (
             container["args"],
-            MANIFESTS["ConfigMap"]["data"] | {container["env"][0]["name"]: "leasestream-0"},
+            MANIFESTS["ConfigMap"]["data"] | {each["name"]: "leasestream-0" for each in container["env"]},
         ),
     }[source]
     http = f"127.0.0.1:{free_ports(1)[0]}"
@@ -91,6 +91,7 @@ def test_the_worker_starts_with_the_command_and_settings_it_is_given(stack, tmp_
         until(lambda: children[0].check() or subprocess.run(health, capture_output=True).returncode == 0)
         for probe in ("startupProbe", "livenessProbe", "readinessProbe"):
             assert fetch(f"http://{http}{container[probe]['httpGet']['path']}")[0] == 200
+        assert fetch(f"http://{http}/status.json")[0] == (401 if source == "kubernetes" else 200)
         if source == "compose":
             start("sample", COMPOSE["sample"]["command"], COMPOSE["sample"]["environment"])
             served = re.compile(r'leasestream_arrivals_served_total\{market="lakeside"\} [1-9]')

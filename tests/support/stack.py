@@ -114,10 +114,11 @@ class WatchedRedis:
             server.kill()
 
 
-def fetch(url):
+def fetch(url, headers=None):
     """Status and text, or 0 if nothing answers. It goes straight to loopback, whatever proxy is set."""
+    request = urllib.request.Request(url, headers=headers or {})
     try:
-        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=10) as answer:
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=10) as answer:
             return answer.status, answer.read().decode()
     except urllib.error.HTTPError as error:
         return error.code, error.read().decode()

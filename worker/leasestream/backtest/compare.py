@@ -4,7 +4,6 @@ A history whose catalog has no `end` stops while leases are still running. Hinds
 So beside each bill stands the *cost of the days*: the bill less its unexpired part, against a bound of its own.
 """
 
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -14,7 +13,6 @@ from typing import Any
 import msgspec
 
 from leasestream.contract.catalog import CAPACITY_POLICIES, Catalog, no_capacities
-from leasestream.contract.decode import CheckedArrival
 from leasestream.contract.errors import LeasestreamError, Rejected
 from leasestream.contract.money import amount_text
 from leasestream.contract.records import COST_KINDS
@@ -33,24 +31,14 @@ _SHORT_LEASES, _SHORT_SHARE = 2, 0.1  # too short: under so many of the longest 
 
 @dataclass
 class Run:
-    """What one ledger holds, added up. Offers are (facility, service)."""
+    """What one ledger holds, added up."""
 
     name: str
     outcome: Outcome = field(init=False)
     days: list[dict[str, Any]] = field(default_factory=list)  # statements
-    leases: list[dict[str, Any]] = field(default_factory=list)
-    served: Counter[tuple[str, str, str]] = field(default_factory=Counter)  # by offer and day
 
     def read(self, records: list[Record]) -> None:
-        for kind, _, line in records:
-            if kind != "dormant_fee":
-                record = msgspec.json.decode(line)
-                if kind == "assignment":
-                    for link in record["connections"]:
-                        for service in link["services"]:
-                            self.served[link["facility"], service, record["day"]] += 1
-                else:
-                    (self.days if kind == "statement" else self.leases).append(record)
+        self.days += [msgspec.json.decode(line) for kind, _, line in records if kind == "statement"]
 
     def cost(self, kind: str | None = None) -> Decimal:
         return sum(
@@ -80,7 +68,6 @@ class Comparison:
     left_out: list[str]  # the policies that refuse capacities
     bound: Bound | None
     days_bound: Bound | None
-    places: Counter[tuple[float, float]]  # arrivals, on a grid coarse enough to hide any one address
 
     @property
     def own(self) -> Run:
@@ -237,9 +224,7 @@ def compare(
     results = side_by_side(jobs, on_progress)
     runs = [run for run in results.values() if isinstance(run, Run)]
     bounds = [bound for bound in results.values() if not isinstance(bound, Run)]
-    points = (e.place for _, events in batches for e in events if isinstance(e, CheckedArrival))
-    places = Counter((round(point[0], 1), round(point[1], 1)) for point in points if isinstance(point, tuple))
-    comparison = Comparison(setting, runs, [n for n in policies if n not in names], bounds[0], bounds[-1], places)
+    comparison = Comparison(setting, runs, [n for n in policies if n not in names], bounds[0], bounds[-1])
     for refusal in comparison.own.outcome.refusals:
         refusal.tell(on_rejected)
     return comparison

@@ -1,135 +1,65 @@
-"""A comparison as one HTML page with nothing to fetch."""
+"""A comparison and the views of its history, as one HTML file with nothing to fetch."""
 
-import math
-from collections import Counter, defaultdict
-from datetime import date
+from base64 import b64encode
+from collections.abc import Sequence
 from decimal import Decimal
 from itertools import accumulate
-from typing import Any
 
-from leasestream.contract.records import COST_KINDS
-from leasestream.pages.charts import bars, lines
+from leasestream.files.arrivals import Batch
+from leasestream.files.view_tables import as_csv
 from leasestream.pages.render import render
+from leasestream.views.answers import FROM_LEDGER, frame
+from leasestream.views.rejections import Rejections, unserved
+from leasestream.views.span import Json, Span
 
 from .compare import Comparison, Run
+from .digest import digest
+from .side_by_side import OnStep
+from .what_if import Questions, what_if
 
-_OFFERS_SHOWN = 60
-_MAP_WIDTH, _MAP_HEIGHT = 900, 520
 
-
-def report_page(comparison: Comparison) -> str:
-    catalog, summary = comparison.setting.catalog, comparison.as_json()
-    own = next((run for run in comparison.runs if run.name == catalog.policy), comparison.runs[0])
-    days, hindsight = [day["day"] for day in own.days], comparison.hindsight or own
-    excess = {
-        run.name: list(
-            accumulate(_daily(mine) - _daily(best) for mine, best in zip(run.days, hindsight.days, strict=False))
-        )
-        for run in comparison.runs
-        if run is own or run.cost() <= 2 * hindsight.cost()
-    }
-    offers = _offers(own, hindsight, days, catalog.offers())
+def report_page(
+    comparison: Comparison, batches: Sequence[Batch], rejections: Rejections, questions: Questions, on_step: OnStep
+) -> str:
+    summary, setting = comparison.as_json(), comparison.setting.overridden(policy=comparison.own.name)
+    on_step("writing the report")
+    past = digest(setting, batches)
+    span = Span(past.brief.start, past.brief.last_day)
+    if not span.days:
+        return render("report.html", summary=summary, views=None, live=False, a=unserved(rejections))
+    head = frame(setting.catalog.market, past.brief, span)
+    views = {name: head | view(past, span) for name, view in FROM_LEDGER.items()}
+    rows = sorted(summary["policies"], key=lambda row: Decimal(row["cost_of_days"]))
+    own = next(row for row in rows if row["policy"] == comparison.own.name)
+    rival = next(row for row in rows if row["no_room"] <= own["no_room"])
+    days_bound, table = comparison.days_bound, b"".join(as_csv("cost", past, span))
     return render(
         "report.html",
+        live=False,
         summary=summary,
-        own=next(row for row in summary["policies"] if row["policy"] == own.name),
-        days=days,
-        cost_chart=bars(days, {kind: [float(day["totals"][kind]) for day in own.days] for kind in COST_KINDS}),
-        excess_chart=lines(days, dict(sorted(excess.items(), key=lambda entry: entry[0] == own.name))),
-        offers=offers[:_OFFERS_SHOWN],
-        offers_hidden=max(0, len(offers) - _OFFERS_SHOWN),
-        services=_services(own, offers[:_OFFERS_SHOWN], days),
-        map=_map(comparison, own),
+        own=own,
+        rival=rival,
+        lead=Decimal(own["cost_of_days"]) - Decimal(rival["cost_of_days"]),
+        is_exact=bool(days_bound and days_bound.amount == days_bound.plan_cost),
+        rows=[row | {"own": row is own} for row in (*rows, summary["best_plan"]) if row],
+        excess=_excess(comparison),
+        views=views | {"unserved": unserved(rejections)},
+        what_if=what_if(setting, batches, past, questions, on_step),
+        has_capacities=setting.catalog.has_capacities,
+        cost_csv="data:text/csv;charset=utf-8;base64," + b64encode(table).decode(),
     )
 
 
-def _daily(statement: dict[str, Any]) -> float:
-    return sum(map(float, statement["totals"].values()))
+def _excess(comparison: Comparison) -> Json:
+    """Each policy's running bill, less the best plan's. The catalog's own policy comes first."""
 
+    def daily(run: Run) -> list[Decimal]:
+        return [sum(map(Decimal, day["totals"].values()), Decimal()) for day in run.days]
 
-def _spans(run: Run, days: list[str]) -> dict[tuple[str, str], list[dict[str, Any]]]:
-    spans = defaultdict(list)
-    for lease in run.leases:
-        first, last = (
-            (date.fromisoformat(lease[key]) - date.fromisoformat(days[0])).days for key in ("first_day", "last_day")
-        )
-        spans[lease["facility"], lease["service"]].append(lease | {"from": first, "to": min(last + 1, len(days))})
-    return spans
-
-
-def _offers(own: Run, hindsight: Run, days: list[str], listed: Any) -> list[dict[str, Any]]:
-    """The busiest first."""
-    mine, best = _spans(own, days), _spans(hindsight, days)
-    clients: Counter[tuple[str, str]] = Counter()
-    busy_days: Counter[tuple[str, str]] = Counter()
-    for (facility, service, _), count in own.served.items():
-        clients[facility, service] += count
-        busy_days[facility, service] += 1
-    rows = []
-    for offer in {*mine, *best, *clients, *((facility.id, service) for facility, service, _ in listed)}:
-        leased = len({day for span in mine[offer] for day in range(span["from"], span["to"])})
-        rows.append(
-            {
-                "facility": offer[0],
-                "service": offer[1],
-                "spans": mine[offer],
-                "hindsight": best[offer],
-                "leased_days": leased,
-                "utilisation": min(1, busy_days[offer] / leased) if leased else None,
-                "clients": clients[offer],
-                "cost": sum((Decimal(span["amount"]) for span in mine[offer]), Decimal()),
-            }
-        )
-    return sorted(rows, key=lambda row: (-row["clients"], -len(row["hindsight"]), row["facility"], row["service"]))
-
-
-def _services(own: Run, offers: list[dict[str, Any]], days: list[str]) -> list[dict[str, Any]]:
-    demand: dict[str, Counter[str]] = defaultdict(Counter)
-    for (_, service, day), count in own.served.items():
-        demand[service][day] += count
-    return [
-        {
-            "name": service,
-            "demand": bars(days, {"requests": [demand[service][day] for day in days]}, height=110, left=130),
-            "offers": [row for row in offers if row["service"] == service and (row["spans"] or row["hindsight"])],
-        }
-        for service in dict.fromkeys(row["service"] for row in offers)
-        if demand[service]
-    ]
-
-
-def _map(comparison: Comparison, own: Run) -> dict[str, Any] | None:
-    sites = {
-        f.id: (f.lat, f.lon) for f in comparison.setting.catalog.facilities if f.lat is not None and f.lon is not None
+    base, own = comparison.hindsight or comparison.own, comparison.own
+    runs = [run for run in comparison.runs if run is not base and (run is own or run.cost() <= 2 * base.cost())]
+    lines = {
+        run.name: list(map(str, accumulate(a - b for a, b in zip(daily(run), daily(base), strict=False))))
+        for run in sorted(runs, key=lambda run: run is not own)
     }
-    if not sites:
-        return None
-    places = comparison.places.most_common(1500)
-    lats, lons = zip(*sites.values(), *(point for point, _ in places), strict=True)
-    squeeze = math.cos(math.radians((min(lats) + max(lats)) / 2))
-    scale = min(
-        (_MAP_WIDTH - 160) / max(0.1, (max(lons) - min(lons)) * squeeze),
-        (_MAP_HEIGHT - 80) / max(0.1, max(lats) - min(lats)),
-    )
-
-    def dot(point: tuple[float, float], count: int, most: int, largest: float) -> dict[str, Any]:
-        x = _MAP_WIDTH / 2 + (point[1] - (min(lons) + max(lons)) / 2) * squeeze * scale
-        y = _MAP_HEIGHT / 2 - (point[0] - (min(lats) + max(lats)) / 2) * scale
-        return {
-            "x": round(x, 1),
-            "y": round(y, 1),
-            "r": round(2.5 + largest * math.sqrt(count / max(1, most)), 1),
-            "count": count,
-        }
-
-    served: Counter[str] = Counter()
-    for (facility, _, _), count in own.served.items():
-        served[facility] += count
-    busiest = sorted(sites, key=lambda name: -served[name])
-    return {
-        "width": _MAP_WIDTH,
-        "height": _MAP_HEIGHT,
-        "km_100": round(scale * 100 / 111.2),
-        "places": [dot(point, count, places[0][1], 22 if len(places) < 120 else 6) for point, count in places],
-        "sites": [dot(sites[name], served[name], served[busiest[0]], 9) | {"name": name} for name in busiest[:1000]],
-    }
+    return {"days": [day["day"] for day in base.days], "lines": lines}

@@ -14,7 +14,7 @@ from . import catalog
 # Each is a function in the module of the same name. `--help` lists them in this order.
 _COMMANDS = (
     "demo", "sample", "backtest", "compare", "worker", "publish", "close", "credit", "ledger", "status",
-    "rejections", "doctor", "topics", "acls", "audit", "optimum", "graph", "benchmark", "schemas",
+    "outlook", "rejections", "doctor", "topics", "acls", "audit", "optimum", "graph", "benchmark", "schemas",
 )  # fmt: skip
 
 app = typer.Typer(

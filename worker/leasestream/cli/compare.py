@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from .options import ArrivalsFile, AsJson, CatalogFile, Seed, TimeLimit, grouped, option, reading_options
 from .options.history import SettingOf, history_options
+from .options.report import QuestionsOf, report_options
 
 if TYPE_CHECKING:
     from .reading import Reading
@@ -21,10 +22,11 @@ def chosen_policies(names: list[str] | None) -> list[str]:
     return list(dict.fromkeys(names or POLICY_NAMES))
 
 
-@grouped(setting_of=history_options, reading=reading_options)
+@grouped(questions_of=report_options, setting_of=history_options, reading=reading_options)
 def compare(
     catalog: CatalogFile,
     arrivals: ArrivalsFile,
+    questions_of: QuestionsOf,
     setting_of: SettingOf,
     reading: "Reading",
     html: Annotated[Path | None, option("Write a report here, as one HTML file.", metavar="OUT")] = None,
@@ -40,13 +42,14 @@ def compare(
     from .terminal import print_json, progress
 
     setting, names = setting_of(catalog, reading).overridden(seed=seed), chosen_policies(policies)
+    questions = questions_of(setting, reading, html)
     with ledger_writer(html, catalog, arrivals) as write:
         batches = list(reading.batches(arrivals, setting.catalog))
         comparison = compare.compare(setting, batches, names, time_limit, progress, reading.bad_row)
         if html:
             from leasestream.backtest import report
 
-            write([report.report_page(comparison).encode()])
+            write([report.report_page(comparison, batches, reading.rejections, questions, progress).encode()])
     print_json(comparison.as_json()) if as_json else _print_comparison(comparison.as_json(), comparison.is_open_ended)
     reading.finish()
 

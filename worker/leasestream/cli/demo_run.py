@@ -30,7 +30,7 @@ from leasestream.store.settings import Redis
 from .demo_beds import print_beds
 from .flow import flow
 from .reading import Reading
-from .status import summaries_from_redis
+from .status import from_redis
 from .terminal import money, print_bills, progress, say
 
 _PATIENCE_S = 60
@@ -159,7 +159,7 @@ class Demo:
                     self._reading.bad_row(line, Rejected(each.code, each.message))
 
     def print_bill(self) -> None:
-        summaries = summaries_from_redis(self._redis, self._kafka.prefix, None)
+        summaries = from_redis(self._redis, self._kafka.prefix, None).summaries
         if billed := [summary for summary in summaries if summary["seq"] or not self._keep]:
             print_bills(billed)
         for epidemic, catalog in zip(self._epidemics, self._catalogs, strict=False):

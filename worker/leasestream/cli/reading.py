@@ -17,6 +17,7 @@ from leasestream.files.catalogs import load_catalog
 from leasestream.files.conventions import Conventions
 from leasestream.files.lone_rows import LoneRows
 from leasestream.files.text import TextFile
+from leasestream.views.rejections import Example, Rejections
 
 from .terminal import progress, say, warn
 
@@ -31,6 +32,7 @@ class Reading:
     def __post_init__(self) -> None:
         self._bad_rows = BadRows(keep_all=self.bad_rows_file is not None)
         self.file: ArrivalFile | None = None
+        self.rejections = Rejections()
         self._last_bad_row: tuple[int, str] | None = None
 
     def catalog(self, path: Path) -> Catalog:
@@ -40,6 +42,7 @@ class Reading:
 
     def bad_row(self, line: int, refusal: Rejected) -> None:
         """A row with a count is one bad row, however many of its arrivals are rejected."""
+        self.rejections.add(refusal.code, Example(f"line {line}", refusal.arrival_id, refusal.message))
         if (line, refusal.message) != self._last_bad_row or not (self.file and self.file.rows.has_counts):
             self._bad_rows.add(line, refusal)
         self._last_bad_row = line, refusal.message

@@ -1,7 +1,7 @@
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from decimal import Decimal
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from leasestream.contract.errors import LeasestreamError, quoted, suggestion
 from leasestream.kafka.settings import Kafka
@@ -10,8 +10,15 @@ from .options import AsJson, grouped, kafka_options, option, redis_options
 from .terminal import AMOUNT_HEADS, amounts, money, print_bills, print_json, print_table, warn
 
 if TYPE_CHECKING:
+    from leasestream.kafka.cluster import Cluster
     from leasestream.market.market import Market
+    from leasestream.store.layout import Layout
     from leasestream.store.settings import Redis
+
+
+class Status(NamedTuple):
+    summaries: list[dict[str, Any]]
+    strays: dict[str, Any]  # the rejections that belong to no market
 
 
 def markets_from_kafka(kafka: Kafka, market: str | None) -> "list[Market]":
@@ -20,11 +27,25 @@ def markets_from_kafka(kafka: Kafka, market: str | None) -> "list[Market]":
     return run_on(kafka, lambda cluster, layout: load_markets(cluster, layout, market))
 
 
-def summaries_from_redis(settings: "Redis", prefix: str, market: str | None) -> list[dict[str, Any]]:
+def _from_kafka(kafka: Kafka, market: str | None) -> Status:
+    from leasestream.market.summary import summarize
+    from leasestream.remote.commands import load_markets, run_on
+    from leasestream.remote.status import STRAYS, count_rejections
+
+    async def read(cluster: "Cluster", layout: "Layout") -> Status:
+        markets = await load_markets(cluster, layout, market)
+        counts = await count_rejections(cluster, layout, [each.name for each in markets])
+        return Status([summarize(each) | {"rejections": counts[each.name]} for each in markets], counts[STRAYS])
+
+    return run_on(kafka, read)
+
+
+def from_redis(settings: "Redis", prefix: str, market: str | None) -> Status:
     import redis
 
     from leasestream.remote.status import StatusReader
     from leasestream.store.redis_rows import explain, unwritable
+    from leasestream.views.rejections import counted
 
     try:
         with settings.client() as client:
@@ -35,7 +56,8 @@ def summaries_from_redis(settings: "Redis", prefix: str, market: str | None) -> 
             markets = reader.markets()
             if market and market not in markets:
                 raise LeasestreamError(f"there is no market {quoted(market)}{suggestion(market, markets)}")
-            return [reader.summary(name, markets[name]) for name in ([market] if market else markets)]
+            summaries = [reader.summary(name, markets[name]) for name in ([market] if market else markets)]
+            return Status(summaries, counted(reader.strays().totals))
     except (redis.RedisError, OSError) as error:
         raise LeasestreamError(f"{explain(error, settings)}. Without --redis, status reads Kafka") from None
     except (LookupError, ValueError):
@@ -51,19 +73,23 @@ def status(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Show what the status page shows. Reads Redis if it is given, which is quicker, and else Kafka."""
-    from leasestream.market.summary import summarize
-
-    if redis:
-        summaries = summaries_from_redis(redis, kafka.prefix, market)
-    else:
-        summaries = list(map(summarize, markets_from_kafka(kafka, market)))
+    """Show each market's bill and rejections. Reads Redis if it is given, which is quicker, and else Kafka."""
+    summaries, strays = from_redis(redis, kafka.prefix, market) if redis else _from_kafka(kafka, market)
     if as_json:
         print_json(summaries[0] if market else summaries)
         return
     print_bills(summaries)
     if market:
         _print_market(summaries[0])
+    rejected = {each["market"]: each["rejections"] for each in summaries}
+    _print_rejections([*rejected.items(), *([] if market else [("(no market)", strays)])])
+
+
+def _print_rejections(counts: Iterable[tuple[str, dict[str, Any]]]) -> None:
+    if rows := [[name, code, f"{count:,}"] for name, each in counts for code, count in each["by_code"].items()]:
+        print()
+        print_table(["rejected in", "cause", "events"], rows, 2)
+        print("`leasestream rejections` lists them.")
 
 
 def _print_market(summary: dict[str, Any]) -> None:

@@ -28,6 +28,9 @@ def worker(
         ),
     ] = None,
     http: Annotated[str, option("For status, metrics and probes.", metavar="HOST:PORT", env="HTTP")] = "127.0.0.1:6066",
+    http_password: Annotated[
+        str | None, option("For the pages. Probes and metrics stay open.", metavar="TEXT", env="HTTP_PASSWORD")
+    ] = None,
     instance_id: Annotated[
         str | None,
         option(
@@ -58,6 +61,8 @@ def worker(
 
     if instance_id is not None:
         check_topic_name(instance_id, "--instance-id")
+    if http_password == "":
+        raise LeasestreamError("--http-password: is empty; leave it out for open pages")
     catalogs = [load_catalog(path, warn=warn) for path in catalog or ()]
     markets = [each.market for each in catalogs]
     if twice := next((name for name in markets if markets.count(name) > 1), None):
@@ -69,6 +74,7 @@ def worker(
         kafka=kafka,
         redis=redis or Redis("redis://127.0.0.1:6379"),
         http=host_and_port(http, "--http", "127.0.0.1"),
+        http_password=http_password,
         plan=plan_of(kafka),
         catalogs=tuple(catalogs),
         history=[event for path, each in paired for event in read_history(path, each, reading_options())],

@@ -1,36 +1,52 @@
 """The worker's HTTP side. It has a thread and an event loop of its own, so a busy decider never keeps it waiting."""
 
 import asyncio
+import hmac
 import socket
 import threading
+from base64 import b64decode
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 from aiohttp import web
 from prometheus_client import CollectorRegistry, generate_latest
-from redis.exceptions import RedisError
 
 from leasestream.contract.errors import LeasestreamError
-from leasestream.remote.status import StatusReader
-from leasestream.store.redis_rows import explain
 from leasestream.store.settings import Redis
 
 from .health import Health
 
-_REBUILDING = "Redis is being rebuilt"
+if TYPE_CHECKING:
+    from .routes import Routes
+
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:",
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; "
+    "connect-src 'self'; img-src data:; form-action 'self'; base-uri 'none'",
     "X-Content-Type-Options": "nosniff",
-    "Cache-Control": "no-store",
+    "Referrer-Policy": "no-referrer",
 }
 
 
 class Site:
+    """With a password, all but the probes and the metrics ask for it, under any user name."""
+
     def __init__(
-        self, address: tuple[str, int], registry: CollectorRegistry, redis: Redis, prefix: str, health: Health
+        self,
+        address: tuple[str, int],
+        registry: CollectorRegistry,
+        redis: Redis,
+        prefix: str,
+        health: Health,
+        password: str | None = None,
     ):
-        self._registry, self._redis, self._prefix, self._health = registry, redis, prefix, health
-        self._markets: dict[str, str] | None = None  # this and the next as last read, for when Redis is away
-        self._summaries: dict[str, dict[str, object]] = {}
+        self._registry, self._health, self._password = registry, health, password
+        self._redis, self._prefix = redis, prefix
+        self._drawing = ThreadPoolExecutor(2)  # so many viewers at most share the interpreter with the decider
         self.partitions: int | None = None  # once it is known, Redis need not be searched for them
+        self.lag: Callable[[], dict[str, int] | None] = lambda: None
         try:
             listener = socket.create_server(address, family=socket.AF_INET6 if ":" in address[0] else socket.AF_INET)
         except OSError as error:
@@ -39,55 +55,52 @@ class Site:
         self.port: int = listener.getsockname()[1]
         app = web.Application()
         app.router.add_get("/{path:.*}", self._handle)
+        app.on_response_prepare.append(_add_headers)
         options = {"sock": listener, "handle_signals": False, "print": None, "access_log": None}
         threading.Thread(target=web.run_app, args=[app], kwargs=options, daemon=True).start()
 
-    async def _handle(self, request: web.Request) -> web.Response:
+    @cached_property
+    def _routes(self) -> "Routes":
+        """Imported at the first visit, so that a worker starts sooner."""
+        from .routes import Routes
+
+        return Routes(self._redis, self._prefix, self._health)
+
+    async def _handle(self, request: web.Request) -> web.StreamResponse:
         match request.path:
             case "/healthz":
-                response = web.Response(text="ok\n")
+                return web.Response(text="ok\n")
             case "/readyz":
                 problems = self._health.unready.texts()
                 lines = [*(problems or ["ready"]), *(f"pages are stale. {text}" for text in self._health.stale.texts())]
-                response = web.Response(text="\n".join(lines) + "\n", status=503 if problems else 200)
+                return web.Response(text="\n".join(lines) + "\n", status=503 if problems else 200)
             case "/metrics":
-                response = web.Response(body=await asyncio.to_thread(generate_latest, self._registry))
-                response.headers["Content-Type"] = "text/plain; version=0.0.4; charset=utf-8"
-            case "/" | "/status.json":
-                market = request.query.get("market") or None
-                response = await asyncio.to_thread(self._show, market, as_page=request.path == "/")
-            case _:
-                text = "not found: try /, /status.json, /metrics, /healthz or /readyz\n"
-                response = web.Response(text=text, status=404)
-        response.headers.update(_HEADERS)
+                body = await asyncio.to_thread(generate_latest, self._registry)
+                return web.Response(body=body, headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"})
+        if not self._admits(request.headers.get("Authorization", "")):
+            challenge = {"WWW-Authenticate": 'Basic realm="Leasestream", charset="UTF-8"'}
+            return web.Response(
+                text="give the worker's --http-password, with any user name\n", status=401, headers=challenge
+            )
+        run = asyncio.get_running_loop().run_in_executor
+        response, rest = await run(self._drawing, lambda: self._routes.respond(request, self.partitions, self.lag()))
+        if rest:
+            await response.prepare(request)
+            with suppress(ConnectionResetError):
+                while request.method == "GET" and (chunk := await run(self._drawing, next, rest, b"")):
+                    await response.write(chunk)
         return response
 
-    def _show(self, market: str | None, as_page: bool) -> web.Response:
-        from leasestream.pages.status import status_page
+    def _admits(self, authorization: str) -> bool:
+        if self._password is None:
+            return True
+        scheme, _, encoded = authorization.partition(" ")
+        with suppress(ValueError):
+            given = b64decode(encoded).partition(b":")[2]
+            return scheme.lower() == "basic" and hmac.compare_digest(given, self._password.encode())
+        return False
 
-        stale = self._health.stale.texts()
-        try:
-            self._read(market, as_page)
-        except (RedisError, LookupError, ValueError, LeasestreamError) as error:
-            stale = stale or [str(explain(error, self._redis)) if isinstance(error, RedisError) else _REBUILDING]
-        name = market or (next(iter(self._markets or ()), None) if as_page else None)
-        if name and name not in (self._markets or ()) and not stale:
-            return web.Response(text="there is no such market\n", status=404)
-        if self._markets is None or (name and name not in self._summaries):
-            return web.Response(text=f"stale, with nothing to show yet. {[*stale, _REBUILDING][0]}\n", status=503)
-        markets, summary = list(self._markets or ()), self._summaries[name] if name else None
-        if not as_page:
-            return web.json_response((summary or {"markets": markets}) | ({"stale": stale[0]} if stale else {}))
-        page = status_page(
-            markets, summary, [*self._health.unready.texts(), *(f"This page is stale. {t}" for t in stale)]
-        )
-        return web.Response(text=page, content_type="text/html")
 
-    def _read(self, market: str | None, or_first: bool) -> None:
-        """On a new connection, which finds the primary of the moment."""
-        with self._redis.client() as client:
-            reader = StatusReader(client, self._prefix)
-            markets = reader.markets(self.partitions)
-            self._markets = dict(sorted(((self._markets or {}) | markets).items()))
-            if (name := market or (next(iter(markets), None) if or_first else None)) in markets:
-                self._summaries[name] = reader.summary(name, markets[name])
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)
+    response.headers.setdefault("Cache-Control", "no-store")

@@ -1,1 +1,1 @@
-"""HTML and SVG, with no scripts and no outside assets."""
+"""The live pages, the report and the graph's picture. None fetches anything from outside."""

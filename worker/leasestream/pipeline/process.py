@@ -20,6 +20,7 @@ from leasestream.kafka.connected import kafka_error
 from leasestream.monitor.health import Health
 from leasestream.monitor.http import Site
 from leasestream.monitor.metrics import Metrics
+from leasestream.monitor.projector import Projector
 from leasestream.remote.commands import register
 from leasestream.store.checks import establish
 from leasestream.store.layout import read_layout
@@ -66,7 +67,7 @@ async def _until_signal(settings: WorkerSettings) -> None:
 
 async def _serve(settings: WorkerSettings, cleanup: AsyncExitStack, fail: Callable[[BaseException], None]) -> None:
     kafka, metrics, health = settings.kafka, Metrics(CollectorRegistry()), Health()
-    site = Site(settings.http, metrics.registry, settings.redis, kafka.prefix, health)
+    site = Site(settings.http, metrics.registry, settings.redis, kafka.prefix, health, settings.http_password)
     async with open_cluster(kafka, _PATIENCE_S) as cluster, asyncio.timeout(_START_LIMIT_S) as limit:
         await _check_redis(settings, cluster)
         layout = await establish(cluster, settings.plan, settings.accepted)
@@ -80,6 +81,9 @@ async def _serve(settings: WorkerSettings, cleanup: AsyncExitStack, fail: Callab
         await app.start()
         limit.reschedule(None)
         cleanup.push_async_callback(worker.stop)
+        tables = list(enumerate(app.partition_tables))  # each has rows exactly while this worker decides its partition
+        projector = Projector(kafka, settings.redis, layout, lambda: [n for n, table in tables if len(table.data)])
+        site.lag = lambda: projector.lag
         log.info("started; status at http://%s:%d/", settings.http[0], site.port)
         await worker.run()
 

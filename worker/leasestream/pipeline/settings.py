@@ -1,7 +1,7 @@
 """How a worker runs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from leasestream.contract.catalog import Catalog
 from leasestream.contract.decode import Event
@@ -16,6 +16,7 @@ class WorkerSettings:
     kafka: Kafka
     redis: Redis
     http: tuple[str, int]
+    http_password: str | None = field(default=None, repr=False)
     plan: TopicPlan
     catalogs: tuple[Catalog, ...]
     history: Sequence[Event] = ()  # from before those catalogs start

@@ -1,0 +1,104 @@
+"""Runs the digests of a worker's partitions, in a thread with clients of its own, and measures the lag.
+
+It shares the interpreter with the decider, so it rests in proportion to its work whenever the worker is busy.
+"""
+
+import asyncio
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterable
+
+from aiokafka import TopicPartition
+from redis.exceptions import RedisError
+
+from leasestream.contract.errors import LeasestreamError
+from leasestream.kafka.clients import KafkaTrouble
+from leasestream.kafka.cluster import Cluster, open_cluster
+from leasestream.kafka.settings import Kafka
+from leasestream.remote.status import StatusReader
+from leasestream.store.layout import Layout
+from leasestream.store.settings import Redis
+
+from .digest import Digest
+
+log = logging.getLogger(__name__)
+_REST = 24  # times its work: a busy worker loses at most one part in 25
+_BUSY = 0.15  # of a core, used by the other threads
+_PAUSE_S, _LAG_EVERY_S, _CONNECTION_S = 1, 5, 10
+_PASSING = (*KafkaTrouble, RedisError, LookupError, LeasestreamError)  # the decider reports these
+
+
+class Projector:
+    """`owned` gives the journal partitions that this worker decides at the moment."""
+
+    def __init__(self, kafka: Kafka, redis: Redis, layout: Layout, owned: Callable[[], Iterable[int]]):
+        self._kafka, self._redis, self._layout, self._owned = kafka, redis, layout, owned
+        self._digests: dict[int, Digest] = {}
+        self._faulty: dict[int, float] = {}  # when to try each again
+        self.lag: dict[str, int] | None = None  # of the whole group: records that wait for the router and the decider
+        threading.Thread(target=lambda: asyncio.run(self._run()), name="projector", daemon=True).start()
+
+    async def _run(self) -> None:
+        while True:
+            await asyncio.sleep(_PAUSE_S)
+            try:
+                async with open_cluster(self._kafka) as cluster:
+                    await self._keep_up(cluster)
+            except Exception as error:
+                log.debug("the pages wait for Kafka: %s", type(error).__name__)
+                self.lag = None
+                await self._drop(list(self._digests))
+
+    async def _keep_up(self, cluster: Cluster) -> None:
+        status, measured, connected = StatusReader(self._redis.client(), self._kafka.prefix), 0.0, time.monotonic()
+        while True:
+            began, worked, more = time.monotonic(), time.thread_time(), False
+            others = time.process_time() - worked
+            owned = {number for number in self._owned() if self._faulty.get(number, 0) < began}
+            await self._drop(self._digests.keys() - owned)
+            for number in sorted(owned):
+                more |= await self._turn(cluster, status, number)
+            if began > measured + _LAG_EVERY_S:
+                measured, self.lag = began, await asyncio.wait_for(self._measure_lag(cluster), 30)
+            if began > connected + _CONNECTION_S:  # the address may lead to a new primary
+                connected = began
+                status.client.connection_pool.disconnect()
+            rested = time.monotonic() + _REST * (time.thread_time() - worked)
+            await asyncio.sleep(0.05 if more else _PAUSE_S)
+            while time.monotonic() < rested:
+                used = time.process_time() - time.thread_time()
+                if used - others < _BUSY * (time.monotonic() - began):
+                    break
+                began, others = time.monotonic(), used
+                await asyncio.sleep(0.5)
+
+    async def _turn(self, cluster: Cluster, status: StatusReader, number: int) -> bool:
+        try:
+            if number not in self._digests:
+                self._digests[number] = Digest(cluster, self._layout, number, status)
+            async with asyncio.timeout(60):
+                return await self._digests[number].turn()
+        except _PASSING as error:
+            log.debug("the pages of partition %d start again after %s", number, type(error).__name__)
+        except Exception as error:  # no message: it might quote an arrival
+            log.error("the pages of partition %d stay behind after %s; decisions go on", number, type(error).__name__)
+            log.debug("that fault", exc_info=True)
+            self._faulty[number] = time.monotonic() + 60
+        await self._drop([number])
+        return False
+
+    async def _drop(self, numbers: Iterable[int]) -> None:
+        for digest in [self._digests.pop(number) for number in numbers if number in self._digests]:
+            await digest.close()
+
+    async def _measure_lag(self, cluster: Cluster) -> dict[str, int]:
+        journal = self._kafka.topics.journal
+        counts = await cluster.partition_counts([*self._layout.inputs, journal])
+        partitions = [TopicPartition(topic, number) for topic, count in counts.items() for number in range(count)]
+        ends, done = await cluster.ends(partitions), await cluster.group_offsets(partitions)
+        beginnings, lag = await cluster.beginnings(partitions), {"router": 0, "decider": 0}
+        for each, end in ends.items():
+            waiting = end - max(done.get(each, 0), beginnings[each])
+            lag["decider" if each.topic == journal else "router"] += max(0, waiting)
+        return lag
