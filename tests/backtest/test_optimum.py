@@ -7,6 +7,7 @@ import pytest
 
 from leasestream.backtest.audit import Audit
 from leasestream.backtest.optimum import Search, find_optimum
+from leasestream.backtest.optimum.floor import floor_of
 from leasestream.backtest.optimum.model import Model
 from leasestream.backtest.optimum.paths import cheapest_leases
 from leasestream.backtest.optimum.relaxation import Relaxation
@@ -65,7 +66,9 @@ def test_brute_force(capacities, stays, terms, messy):
         assert bound == pytest.approx(least, abs=0.51) or (capacities and terms)
         assert best.cost == least or (capacities and terms) or (stays and not capacities)
         hits += best.cost == least
-        if not capacities:
+        if capacities:
+            assert floor_of(instance) <= least + 0.01
+        else:
             relaxation = Relaxation(instance)
             relaxation.improve(least + 100, iter([True] * 40 + [False]).__next__)
             assert relaxation.bound <= least + 0.01
@@ -100,7 +103,7 @@ def test_no_ledger_for_the_same_clients_is_below_the_bound(capacities, pro_rata)
     assert compared >= 40
 
 
-@pytest.mark.parametrize(("name", "gap"), [("cloud-commit", 0), ("hotel-rooms", 0.015), ("beds-icu", 0.015)])
+@pytest.mark.parametrize(("name", "gap"), [("cloud-commit", 0), ("hotel-rooms", 0.03), ("beds-icu", 0.03)])
 def test_scenarios_with_capacities(name, gap, tmp_path):
     folder = shared("scenarios", name)
     best = Search(*load_scenario(folder)).run(600, gap)

@@ -1,12 +1,13 @@
 """A recorded history as arrays."""
 
 from array import array
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from leasestream.solver.board import UNLIMITED
+from leasestream.solver.board import UNLIMITED, Offer
 from leasestream.solver.reach import packed
 
 from .recorder import Recorder, TooLarge
@@ -41,6 +42,7 @@ class Instance:
 
     def __init__(self, record: Recorder, largest: int, pro_rata: bool = False):
         self.offers, self.days, self.types = list(record.offers), len(record.ends), len(record.ends[-1])
+        self._numbers = record.offers
         self._read_clients(record, largest)
         self._read_offers(record, pro_rata)
 
@@ -99,6 +101,20 @@ class Instance:
         self.ends: Ints = np.minimum(ends, self.days)  # by day and kind: the first day not covered
         if pro_rata:
             self.prices *= ((self.ends - today) / (ends - today))[:, :, None]
+
+    def entries(self, group: int, offers: Iterable[Offer]) -> list[int]:
+        """Those by which the group's services, in order, are served at these offers."""
+        found = []
+        for pair, offer in enumerate(offers, int(self.group.searchsorted(group))):
+            first, end = self.pair.searchsorted((pair, pair + 1)).tolist()
+            found.append(first + (self.slot[first:end] % len(self.offers)).tolist().index(self._numbers[offer]))
+        return found
+
+    def load(self, pairs: Flags | bool = True) -> Floats:
+        """By moment: the places that these pairs take."""
+        places, steps = self.size * self.clients * pairs, len(self.moment_day) + 1
+        changes = np.bincount(self.first, places, steps) - np.bincount(self.last + 1, places, steps)
+        return changes.cumsum(dtype=np.float64)[:-1]
 
     def held(self, bought: Ints, offers: slice = slice(None)) -> Flags:
         """By day and offer. `bought` is for these offers alone."""

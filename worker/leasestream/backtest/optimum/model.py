@@ -27,8 +27,8 @@ class Model:
     def __init__(self, instance: Instance):
         self.instance, self.program = instance, Program()
         self._offer = instance.slot % len(instance.offers)  # by entry
-        self._crowd = max(1.0, self._peak_load())
-        self._capacity = np.minimum(instance.capacity, self._crowd)
+        self._crowd = max(1.0, float(instance.load().max()))
+        self.capacity = np.minimum(instance.capacity, self._crowd)
         spare = np.maximum(instance.units - instance.granted, 0)
         spare = np.where(instance.capacity == np.inf, _OVERLAP + self._crowd * instance.by_unit, spare)
         self._ceiling = np.maximum.accumulate(spare)  # of the units that are bought, or resting
@@ -44,12 +44,6 @@ class Model:
     def _check_size(self, more: float) -> None:
         if self.program.size + more > _LARGEST:
             raise TooLarge
-
-    def _peak_load(self) -> float:
-        instance, moments = self.instance, len(self.instance.moment_day) + 1
-        places = instance.size * instance.clients
-        steps = np.bincount(instance.first, places, moments) - np.bincount(instance.last + 1, places, moments)
-        return float(steps.cumsum().max())
 
     def _running(self, where: Flags, columns: Ints, first: Ints, end: Ints, offer: Ints, each: ArrayLike = 1) -> Ints:
         """Totals, by step and offer, of the columns that have begun and not ended."""
@@ -73,7 +67,8 @@ class Model:
         spans = day, instance.ends[day, kind], offer
         self._leased = self._running(every, self.lease, *spans)
         self._leased_extra = self._running(every & (self._extra != ABSENT).any(axis=(0, 1)), self._extra, *spans)
-        self.held = program.columns(every, most=np.where(instance.capacity == np.inf, 1, np.inf))
+        most = np.where(instance.capacity == np.inf, 1, np.inf)
+        self.held = program.columns(every, most=most, whole=instance.by_unit)
         program.rows(every, instance.granted, (self.held, 1), (self._leased, -1), (self._leased_extra, -1))
 
     def _terms(self) -> None:
@@ -136,11 +131,11 @@ class Model:
         where = np.broadcast_to(counted, (len(day), len(counted)))
         spans = instance.first[pair], instance.last[pair] + 1, self._offer
         self._load = self._running(where, self.entry, *spans, instance.size[pair])
-        self.program.rows(where, 0, (self._load, 1), (self.held[day], -self._capacity[day]))
+        self.program.rows(where, 0, (self._load, 1), (self.held[day], -self.capacity[day]))
 
     def _limits(self) -> None:
         """The rules for an offer that is closed or has shrunk. Each holds only when its switch, a binary, is on."""
-        instance, program, capacity, crowd = self.instance, self.program, self._capacity, self._crowd
+        instance, program, capacity, crowd = self.instance, self.program, self.capacity, self._crowd
         leased, extra, granted = self._leased, self._leased_extra, instance.granted
         many = self._ceiling + granted + instance.types * crowd + 1
         shrunk = self._shrunk & instance.by_unit & (instance.capacity < np.inf)

@@ -76,8 +76,9 @@ class Solver:
         self._highs.changeColsBounds(len(columns), columns.astype(np.int32), np.minimum(least, most), most)
 
     def relaxed(self, seconds: float) -> tuple[float, Floats] | None:
-        """The optimum with fractions allowed, if it is found in time. Simplex is the quicker only from a warm start."""
-        self._highs.setOptionValue("solver", "simplex" if self._highs.getBasis().valid else "ipx")
+        """The optimum with fractions allowed, if it is found in time. Long stays make simplex slow, even when warm."""
+        self._highs.clearSolver()
+        self._highs.setOptionValue("solver", "ipx")
         self._highs.setOptionValue("time_limit", self._highs.getRunTime() + max(seconds, 0.1))
         self._highs.run()
         if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:

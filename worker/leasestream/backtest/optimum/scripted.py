@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from leasestream.contract.records import Reason
+from leasestream.market.buying import offers_in
 from leasestream.solver.board import UNLIMITED, Board, Offer
 from leasestream.solver.cover import Cover
 from leasestream.solver.holdings import Holdings, Purchase, Rest
@@ -26,6 +27,7 @@ class Scripted(GreedyByUnit):
     def __init__(self, holdings: Holdings, instance: Instance, plan: Plan):
         super().__init__(holdings)
         self._instance, self._bought = instance, plan.bought
+        self.placed = np.zeros(len(instance.cost), np.int64)  # by entry: the clients who did go there
         self._groups: dict[int, deque[int]] = defaultdict(deque)  # by what a policy sees of a client
         self._placed: dict[int, Counter[Offer]] = defaultdict(Counter)  # by group
         for look, group in instance.looks:
@@ -92,8 +94,16 @@ class Scripted(GreedyByUnit):
         return purchases
 
     def place(self, client: Client, visit: Visit) -> tuple[Sequence[Purchase], Cover]:
-        groups, holdings = self._groups.get(hash((self.board.day, wants(client), visit))), self.holdings
-        placed = self._placed[groups.popleft()] if groups else Counter()
+        if not (groups := self._groups.get(hash((self.board.day, wants(client), visit)))):
+            return super().place(client, visit)  # the catalog's policy had no room for this one
+        group = groups.popleft()
+        purchases, cover = self._follow(self._placed[group], client, visit)
+        facilities = dict(offers_in(client, cover))
+        self.placed[self._instance.entries(group, [(service, facilities[service]) for service, _ in client])] += 1
+        return purchases, cover
+
+    def _follow(self, placed: Counter[Offer], client: Client, visit: Visit) -> tuple[Sequence[Purchase], Cover]:
+        holdings = self.holdings
         choices = [
             {
                 link

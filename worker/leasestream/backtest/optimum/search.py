@@ -4,9 +4,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from leasestream.files.arrivals import Batch
 from leasestream.market.books import Record
@@ -16,7 +14,8 @@ from leasestream.solver.registry import BY_UNIT
 from ..outcome import Outcome, outcome_of
 from ..replay import Setting
 from .descent import descend
-from .instance import Instance, Plan
+from .floor import floor_of
+from .instance import Instance, Ints, Plan
 from .model import Model
 from .recorder import Recorder, TooLarge
 from .relaxation import Relaxation
@@ -26,6 +25,9 @@ from .scripted import Scripted
 LARGEST = 30_000_000  # entries, or lease choices
 _MIP_ENTRIES_PER_SECOND = 2500  # on larger models HiGHS does not get past its first LP, and overruns the limit
 _SMALL_MIP_ENTRIES = 50_000
+_LPS_IN_A_MIP = 20  # with time for fewer, HiGHS finds nothing that rounding did not
+_WAVES = 3
+_LEASES_GAP = 0.001
 _TINY = 5_000  # entries and lease choices: solving to the cent takes no time to speak of
 
 
@@ -58,7 +60,7 @@ class Search:
     ):
         self._setting, self._batches, self._on_step, self._pro_rata = setting, batches, on_step, pro_rata
         on_step("reading the history")
-        market, catalog = setting.market(), setting.catalog
+        market, catalog = replace(setting, history=()).market(), setting.catalog
         by_unit = any(each.has_capacities for each in (catalog, *setting.changes.values()))
         record = Recorder(market, catalog.policy if by_unit and catalog.policy in BY_UNIT else "planner", largest)
         warm_start(market, setting.history)
@@ -74,8 +76,7 @@ class Search:
             if len(instance.cost) + instance.prices.size < _TINY:
                 self._gap = 0
             if instance.by_unit.any():
-                nearest = np.minimum.reduceat(instance.shares(), instance.starts) if len(instance.cost) else 0
-                self.bound = float((nearest * instance.clients).sum())
+                self.bound = floor_of(instance)
             else:
                 self._relax(instance)
             with suppress(TooLarge):
@@ -96,14 +97,16 @@ class Search:
     def _suits_mip(self, instance: Instance) -> bool:
         return len(instance.cost) <= max(_SMALL_MIP_ENTRIES, _MIP_ENTRIES_PER_SECOND * self._seconds)
 
-    def _bill(self, instance: Instance, plan: Plan) -> None:
+    def _bill(self, instance: Instance, plan: Plan) -> Ints:
+        """Keeps the plan if it is the best so far. Gives where the clients went."""
         self._on_step("billing a plan")
-        market = self._setting.market()
-        market.use_policy(Scripted(market.holdings, instance, plan))
+        market = replace(self._setting, history=()).market()
+        market.use_policy(script := Scripted(market.holdings, instance, plan))
         records: list[Record] = []
         outcome = outcome_of(self._setting, self._batches, records.extend, market)
         if self._cost(outcome) <= self._cost(self._best) and outcome.serves_all_of(self._first):
             self._best, self._records = outcome, records
+        return script.placed
 
     def _relax(self, instance: Instance) -> None:
         bounding, improving = (0.35, 0.5) if self._suits_mip(instance) or instance.has_stays else (0.8, 1)
@@ -120,21 +123,37 @@ class Search:
         if self._is_close() or not (needs_lp or self._suits_mip(instance)):
             return
         model = Model(instance)
-        if needs_lp:
-            self._on_step("solving in fractions of units")
-            solver = model.program.solver()
-            if not (solved := solver.relaxed(self._left())):
-                return
-            self.bound = max(self.bound, solved[0])
-            self._on_step("rounding to whole units")
-            self._bill(instance, round_off(model, solver, solved[1], self._left))
-            del solver
-        if not self._is_close() and self._suits_mip(instance):
+        lp_seconds = self._round(model) if needs_lp else 0
+        if not self._is_close() and self._suits_mip(instance) and self._left() >= _LPS_IN_A_MIP * lp_seconds:
             self._on_step("solving with HiGHS")
             bound, values = model.program.solver().whole(self._left(), self._gap)
             self.bound = max(self.bound, bound)
             if values is not None:
                 self._bill(instance, model.plan(values))
+
+    def _round(self, model: Model) -> float:
+        """Gives the time that the optimum in fractions took."""
+        self._on_step("solving in fractions of units")
+        before, solved = self._left(), model.program.solver().relaxed(self._left())
+        took = before - self._left()
+        if not solved:
+            return math.inf
+        self.bound = max(self.bound, solved[0])
+        placed = self._bill(model.instance, model.plan(solved[1]))
+        self._lease_for(model, placed)
+        if not self._is_close() and (waves := min(_WAVES, int(self._left() / (1.5 * took)))) > 0:
+            self._on_step("rounding to whole units")
+            self._lease_for(model, self._bill(model.instance, round_off(model, solved[1], waves, self._left)))
+        return took
+
+    def _lease_for(self, model: Model, placed: Ints) -> None:
+        """The best leases for clients who are placed so. What is left of the program is small."""
+        if not self._is_close() and self._left() > 0 and placed.sum() == model.instance.clients.sum():
+            self._on_step("choosing leases for those places")
+            solver = model.program.solver()
+            solver.confine(model.entry, placed * 1.0, placed * 1.0)
+            if (values := solver.whole(self._left() / 2, _LEASES_GAP)[1]) is not None:
+                self._bill(model.instance, model.plan(values))
 
 
 def find_optimum(
