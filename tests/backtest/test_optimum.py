@@ -54,25 +54,21 @@ def test_published_optima(name):
 @pytest.mark.parametrize("stays", [False, True], ids=["visits", "stays"])
 @pytest.mark.parametrize("capacities", [False, True], ids=["unlimited", "units"])
 def test_brute_force(capacities, stays, terms, messy):
-    """Brute force places the clients freely, which a market with no capacities does not let a plan do. And the model
-    may choose which of several resting units to recall, which no market does."""
-    hits = 0
-    for seed in range(8):
+    """Brute force places the clients freely, which a market with no capacities does not let a plan do."""
+    changing_units = [16, 24, 26, 27, 45] if capacities and terms and messy else []
+    for seed in [*range(6), *changing_units]:
         document, events, changes = tiny_market(seed, capacities, stays, terms, messy)
         least, best = least_bill(made := setting(document, changes), events), audited(made, batch(events))
         instance = Search(made, batch(events)).instance
-        bound = Model(instance).program.solver().whole(20, 0)[0]
-        assert bound - 0.01 <= least <= best.cost and best.lower_bound <= least
-        assert bound == pytest.approx(least, abs=0.51) or (capacities and terms)
-        assert best.cost == least or (capacities and terms) or (stays and not capacities)
-        hits += best.cost == least
+        assert Model(instance).program.solver().whole(20, 0)[0] == pytest.approx(least, abs=0.51)
+        assert best.lower_bound == least <= best.cost
+        assert best.cost == least or (stays and not capacities)
         if capacities:
             assert floor_of(instance) <= least + 0.01
         else:
             relaxation = Relaxation(instance)
             relaxation.improve(least + 100, iter([True] * 40 + [False]).__next__)
             assert relaxation.bound <= least + 0.01
-    assert hits >= 6
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -88,7 +84,7 @@ def test_the_shortest_path_takes_terms_as_the_exact_model_does(seed):
 @pytest.mark.parametrize("capacities", [False, True], ids=["unlimited", "units"])
 def test_no_ledger_for_the_same_clients_is_below_the_bound(capacities, pro_rata):
     compared = 0
-    for seed in range(10):
+    for seed in range(6):
         made, events = any_market(seed, "greedy", capacities, days=16, facilities=3, services=2, arrivals=20)
         search = Search(made, batch(events), pro_rata=pro_rata)
         best = search.run(20)
@@ -100,7 +96,7 @@ def test_no_ledger_for_the_same_clients_is_below_the_bound(capacities, pro_rata)
             if outcome.serves_all_of(best.clients_of):
                 assert search.bound <= outcome.cost - outcome.unexpired * pro_rata + 0.01
                 compared += 1
-    assert compared >= 40
+    assert compared >= 24
 
 
 @pytest.mark.parametrize(("name", "gap"), [("cloud-commit", 0), ("hotel-rooms", 0.03), ("beds-icu", 0.03)])

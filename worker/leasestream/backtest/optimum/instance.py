@@ -1,7 +1,7 @@
 """A recorded history as arrays."""
 
 from array import array
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +53,7 @@ class Instance:
             _columns(record.clients, 4), axis=1, return_inverse=True, return_counts=True
         )
         self.looks = [(look, int(group_of[row])) for look, row in record.looks]
+        self._stayers = [int(group_of[row]) for row in record.stayers]
         demand_of, links = _columns(record.needs, 2)
         first_need = np.searchsorted(demand_of, groups[0])
         services = np.searchsorted(demand_of, groups[0], "right") - first_need
@@ -102,13 +103,14 @@ class Instance:
         if pro_rata:
             self.prices *= ((self.ends - today) / (ends - today))[:, :, None]
 
-    def entries(self, group: int, offers: Iterable[Offer]) -> list[int]:
-        """Those by which the group's services, in order, are served at these offers."""
-        found = []
-        for pair, offer in enumerate(offers, int(self.group.searchsorted(group))):
-            first, end = self.pair.searchsorted((pair, pair + 1)).tolist()
-            found.append(first + (self.slot[first:end] % len(self.offers)).tolist().index(self._numbers[offer]))
-        return found
+    def placed(self, placements: Sequence[tuple[Offer, ...]]) -> Floats:
+        """By entry: the clients that a replay put there. It must have served the same ones as the recorded replay."""
+        count = len(self.offers)
+        went = zip(self._stayers, placements, strict=True)
+        taken = [group * count + self._numbers[offer] for group, offers in went for offer in offers]
+        keys = self.group[self.pair] * count + self.slot % count
+        order = np.argsort(keys)
+        return np.bincount(order[keys[order].searchsorted(taken)], minlength=len(keys)).astype(np.float64)
 
     def load(self, pairs: Flags | bool = True) -> Floats:
         """By moment: the places that these pairs take."""

@@ -32,6 +32,7 @@ class Model:
         spare = np.maximum(instance.units - instance.granted, 0)
         spare = np.where(instance.capacity == np.inf, _OVERLAP + self._crowd * instance.by_unit, spare)
         self._ceiling = np.maximum.accumulate(spare)  # of the units that are bought, or resting
+        self._many = self._ceiling + instance.granted + instance.types * self._crowd + 1  # more than are ever in use
         fallen = _has_fallen(spare) | _has_fallen(instance.units) | _has_fallen(instance.capacity)
         self._shrunk = np.where(instance.by_unit, fallen | (instance.granted > instance.units), instance.units == 0)
         self._shrunk &= instance.capacity > 0
@@ -44,6 +45,9 @@ class Model:
     def _check_size(self, more: float) -> None:
         if self.program.size + more > _LARGEST:
             raise TooLarge
+
+    def _switch(self, where: Flags) -> Ints:
+        return self.program.columns(where, most=1, whole=True)
 
     def _running(self, where: Flags, columns: Ints, first: Ints, end: Ints, offer: Ints, each: ArrayLike = 1) -> Ints:
         """Totals, by step and offer, of the columns that have begun and not ended."""
@@ -77,11 +81,13 @@ class Model:
         prices, ends = instance.prices[:, instance.types :], instance.ends[:, instance.types :, None]
         fees = np.vstack([np.zeros(len(instance.offers)), instance.fees.cumsum(axis=0)])
         today, found = np.arange(instance.days), [np.zeros((5, 0))]
+        varies = instance.by_unit & (np.ptp(instance.units - instance.granted, axis=0) > 0)
+        keep = np.where(varies, np.inf, 0)  # there even a dear term bears on which units are recalled
         for length in range(1, int((ends - today[:, None, None]).max(initial=0)) + 1):
             stops = np.minimum(today + length, instance.days)
             recall_fees = instance.recall_fees[np.minimum(stops, instance.days - 1)]
             costs = prices + (stops[:, None, None] < ends) * recall_fees[:, None]
-            useful = ((today + length)[:, None, None] <= ends) & (costs < (fees[stops] - fees[:-1])[:, None])
+            useful = ((today + length)[:, None, None] <= ends) & (costs < (fees[stops] - fees[:-1] + keep)[:, None])
             found.append(np.array([*np.nonzero(useful), stops[np.nonzero(useful)[0]], costs[useful]]))
             self._check_size(3 * sum(each.shape[1] for each in found))
         day, kind, offer, stop = np.hstack(found)[:4].astype(np.int64)
@@ -99,6 +105,39 @@ class Model:
         program.add(recalls[stop[early], offer[early]], self.rest[early], 1)
         for leases in (self.lease, self._extra):
             program.add(recalls[:, None], leases, -1)
+        self._recalls(rests & varies & (instance.capacity < np.inf), resting, np.where(early, stop, ABSENT))
+
+    def _recalls(self, where: Flags, resting: Ints, recalled_on: Ints) -> None:
+        """Where the number of units varies, a plan could gain by choosing between idle and resting ones. It cannot."""
+        instance, program, (day, _, offer) = self.instance, self.program, self.rest_at
+        spare, many, early = instance.units - instance.granted, self._many, recalled_on != ABSENT
+
+        def rule(most: ArrayLike, *terms: tuple[Ints, ArrayLike], begun: int = 0, recalled: int = 0) -> Ints:
+            rows = program.rows(where, most, *terms)
+            program.add(rows[day, offer], self.rest, begun)
+            program.add(rows[recalled_on[early], offer[early]], self.rest[early], recalled)
+            return rows
+
+        def busy(sign: int) -> list[tuple[Ints, ArrayLike]]:
+            return [(columns, sign) for columns in (self._leased, self._leased_extra, resting)]
+
+        # A term starts only on an idle unit.
+        starts = self._switch(where)
+        rule(0, (starts, -many), begun=1)
+        rule(spare + many, *busy(1), (starts, many))
+
+        # A unit is recalled only if none is idle.
+        recalls = self._switch(where)
+        rule(0, (recalls, -many), recalled=1)
+        rule(many - spare, *busy(-1), (recalls, many), begun=1)
+
+        # A lease with no recall takes an idle unit, or else finds none resting.
+        takes_idle, none_rests = self._switch(where), self._switch(where)
+        rows = rule(0, (takes_idle, -many), (none_rests, -many), recalled=-1)
+        for leases in (self.lease, self._extra):
+            program.add(rows[:, None], leases, 1)
+        rule(spare + many, *busy(1), (takes_idle, many), begun=-1)
+        rule(many, (resting, 1), (none_rests, many), begun=-1)
 
     def _clients(self) -> None:
         """Each pair is served. Where an offer is one unit, each entry is tied to it, which tightens the bound."""
@@ -137,11 +176,8 @@ class Model:
         """The rules for an offer that is closed or has shrunk. Each holds only when its switch, a binary, is on."""
         instance, program, capacity, crowd = self.instance, self.program, self.capacity, self._crowd
         leased, extra, granted = self._leased, self._leased_extra, instance.granted
-        many = self._ceiling + granted + instance.types * crowd + 1
+        many, switch = self._many, self._switch
         shrunk = self._shrunk & instance.by_unit & (instance.capacity < np.inf)
-
-        def switch(where: Flags) -> Ints:
-            return program.columns(where, most=1, whole=True)
 
         # A lease is bought only within the limit.
         buys = switch(shrunk)

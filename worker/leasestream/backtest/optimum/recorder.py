@@ -10,7 +10,7 @@ from leasestream.market.stays import Stay, Stays
 from leasestream.solver.board import Board, Offer
 from leasestream.solver.cover import Cover
 from leasestream.solver.holdings import Purchase, Rest
-from leasestream.solver.occupancy import Visit
+from leasestream.solver.occupancy import Occupancy, Visit
 from leasestream.solver.policy import PastClient, Policy
 from leasestream.solver.reach import NO_LINK, Client, Link
 from leasestream.solver.registry import policy_class
@@ -45,11 +45,12 @@ class Recorder(Policy):
         self.links = array("q")  # offer, cost, facility
         self.clients = array("q")  # demand, size, first moment, last moment
         self.looks: list[tuple[int, int]] = []  # a hash of what a policy sees of a client that it places, and its row
+        self.stayers: list[int] = []  # the rows of the clients who take places, or stay
         self._name, self._largest = name, largest
         self._policy = policy_class(name, self.board)(self.holdings)
         self._demands: dict[object, int] = {}  # today's
         self._demands_before, self._has_peaked = 0, True
-        market.stays = _WatchedStays(self)
+        market.stays = self.stays = _WatchedStays(self)
         market.use_policy(self)
 
     def _offer(self, service: int, facility: int) -> int:
@@ -83,7 +84,8 @@ class Recorder(Policy):
     def note_entry(self) -> int:
         """The client just served stays. Gives its row."""
         self.clients[-1] = STILL_THERE
-        return len(self.clients) // 4 - 1
+        self.stayers.append(len(self.clients) // 4 - 1)
+        return self.stayers[-1]
 
     def note_leaving(self, row: int) -> None:
         self.clients[4 * row + 3], self._has_peaked = len(self.moments) - 1, True
@@ -121,7 +123,19 @@ class Recorder(Policy):
         return self._policy.close_day()
 
 
-class _WatchedStays(Stays):
+class Placements(Stays):
+    """Keeps the offers of each client who takes places, or stays."""
+
+    def __init__(self, occupancy: Occupancy):
+        super().__init__(occupancy)
+        self.offers: list[tuple[Offer, ...]] = []
+
+    def enter(self, key: bytes, stay: Stay) -> None:
+        super().enter(key, stay)
+        self.offers.append(stay.offers)
+
+
+class _WatchedStays(Placements):
     def __init__(self, recorder: Recorder):
         super().__init__(recorder.holdings.occupancy)
         self._recorder = recorder

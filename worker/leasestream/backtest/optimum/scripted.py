@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from leasestream.contract.records import Reason
-from leasestream.market.buying import offers_in
 from leasestream.solver.board import UNLIMITED, Board, Offer
 from leasestream.solver.cover import Cover
 from leasestream.solver.holdings import Holdings, Purchase, Rest
@@ -20,14 +19,13 @@ from .recorder import wants
 
 
 class Scripted(GreedyByUnit):
-    """Not online. With capacities a lease is bought when it is first needed, or else at the close."""
+    """Not online. A day's leases are bought with its first client, or else at the close."""
 
     reason: Reason = "optimum"
 
     def __init__(self, holdings: Holdings, instance: Instance, plan: Plan):
         super().__init__(holdings)
         self._instance, self._bought = instance, plan.bought
-        self.placed = np.zeros(len(instance.cost), np.int64)  # by entry: the clients who did go there
         self._groups: dict[int, deque[int]] = defaultdict(deque)  # by what a policy sees of a client
         self._placed: dict[int, Counter[Offer]] = defaultdict(Counter)  # by group
         for look, group in instance.looks:
@@ -64,10 +62,14 @@ class Scripted(GreedyByUnit):
         return purchases
 
     def close_day(self) -> list[Purchase]:
-        purchases = []
+        return self._with_those_due(())
+
+    def _with_those_due(self, chosen: Sequence[Purchase]) -> list[Purchase]:
+        purchases = list(chosen)
         for offer in [offer for offer in self._due if self.board.buyable[offer[0]][offer[1]]]:
             terms = self.board.terms(offer)
-            spare = len(terms.prices) if terms.capacity == UNLIMITED else terms.units - self.holdings.units(offer)
+            held = self.holdings.units(offer) + sum(each.units for each in chosen if each[:2] == offer)
+            spare = len(terms.prices) if terms.capacity == UNLIMITED else terms.units - held
             purchases += self._take(offer, max(0, spare), self.reason)
         return purchases
 
@@ -94,16 +96,13 @@ class Scripted(GreedyByUnit):
         return purchases
 
     def place(self, client: Client, visit: Visit) -> tuple[Sequence[Purchase], Cover]:
-        if not (groups := self._groups.get(hash((self.board.day, wants(client), visit)))):
-            return super().place(client, visit)  # the catalog's policy had no room for this one
-        group = groups.popleft()
-        purchases, cover = self._follow(self._placed[group], client, visit)
-        facilities = dict(offers_in(client, cover))
-        self.placed[self._instance.entries(group, [(service, facilities[service]) for service, _ in client])] += 1
+        purchases, cover = self._follow(client, visit)
+        purchases, self._leased = purchases if self._leased else self._with_those_due(purchases), True
         return purchases, cover
 
-    def _follow(self, placed: Counter[Offer], client: Client, visit: Visit) -> tuple[Sequence[Purchase], Cover]:
-        holdings = self.holdings
+    def _follow(self, client: Client, visit: Visit) -> tuple[Sequence[Purchase], Cover]:
+        groups, holdings = self._groups.get(hash((self.board.day, wants(client), visit))), self.holdings
+        placed = self._placed[groups.popleft()] if groups else Counter()
         choices = [
             {
                 link

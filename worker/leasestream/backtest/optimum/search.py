@@ -9,19 +9,21 @@ from dataclasses import dataclass, replace
 from leasestream.files.arrivals import Batch
 from leasestream.market.books import Record
 from leasestream.market.warm_start import warm_start
+from leasestream.solver.board import Offer
 from leasestream.solver.registry import BY_UNIT
 
 from ..outcome import Outcome, outcome_of
 from ..replay import Setting
 from .descent import descend
 from .floor import floor_of
-from .instance import Instance, Ints, Plan
+from .instance import Instance, Plan
 from .model import Model
-from .recorder import Recorder, TooLarge
+from .recorder import Placements, Recorder, TooLarge
 from .relaxation import Relaxation
 from .rounding import round_off
 from .scripted import Scripted
 
+Placed = Sequence[tuple[Offer, ...]]
 LARGEST = 30_000_000  # entries, or lease choices
 _MIP_ENTRIES_PER_SECOND = 2500  # on larger models HiGHS does not get past its first LP, and overruns the limit
 _SMALL_MIP_ENTRIES = 50_000
@@ -68,6 +70,7 @@ class Search:
         self._best = self._first = outcome_of(setting, batches, self._records.extend, market)
         self.instance = Instance(record, largest, pro_rata) if record.ends else None
         self.bound = 0.0
+        self._placings: list[Placed] = [record.stays.offers]  # from before HiGHS
 
     def run(self, seconds: float, gap: float = 0) -> Optimum:
         """`seconds` bounds the search, which stops sooner once the plan is within `gap`, a share, of the bound."""
@@ -97,16 +100,17 @@ class Search:
     def _suits_mip(self, instance: Instance) -> bool:
         return len(instance.cost) <= max(_SMALL_MIP_ENTRIES, _MIP_ENTRIES_PER_SECOND * self._seconds)
 
-    def _bill(self, instance: Instance, plan: Plan) -> Ints:
-        """Keeps the plan if it is the best so far. Gives where the clients went."""
+    def _bill(self, instance: Instance, plan: Plan) -> Placed:
+        """Keeps the plan if it is the best so far. Gives where the clients went, if they were the same ones."""
         self._on_step("billing a plan")
         market = replace(self._setting, history=()).market()
-        market.use_policy(script := Scripted(market.holdings, instance, plan))
+        market.stays = stays = Placements(market.holdings.occupancy)
+        market.use_policy(Scripted(market.holdings, instance, plan))
         records: list[Record] = []
         outcome = outcome_of(self._setting, self._batches, records.extend, market)
         if self._cost(outcome) <= self._cost(self._best) and outcome.serves_all_of(self._first):
             self._best, self._records = outcome, records
-        return script.placed
+        return stays.offers if outcome.serves_all_of(self._first) and self._first.serves_all_of(outcome) else []
 
     def _relax(self, instance: Instance) -> None:
         bounding, improving = (0.35, 0.5) if self._suits_mip(instance) or instance.has_stays else (0.8, 1)
@@ -116,11 +120,12 @@ class Search:
             relaxation.improve(self._cost(self._best), lambda: self._left(bounding) > 0)
         self.bound = relaxation.bound
         self._on_step("improving the plan")
-        self._bill(instance, descend(instance, relaxation.bought, relaxation.costs, lambda: self._left(improving) > 0))
+        plan = descend(instance, relaxation.bought, relaxation.costs, lambda: self._left(improving) > 0)
+        self._placings.append(self._bill(instance, plan))
 
     def _use_highs(self, instance: Instance) -> None:
         needs_lp = instance.has_stays or instance.by_unit.any()
-        if self._is_close() or not (needs_lp or self._suits_mip(instance)):
+        if self._is_close() or self._left() <= 0 or not (needs_lp or self._suits_mip(instance)):
             return
         model = Model(instance)
         lp_seconds = self._round(model) if needs_lp else 0
@@ -129,30 +134,31 @@ class Search:
             bound, values = model.program.solver().whole(self._left(), self._gap)
             self.bound = max(self.bound, bound)
             if values is not None:
-                self._bill(instance, model.plan(values))
+                self._lease_for(model, self._bill(instance, model.plan(values)))
 
     def _round(self, model: Model) -> float:
         """Gives the time that the optimum in fractions took."""
+        for placed in self._placings:
+            self._lease_for(model, placed)
         self._on_step("solving in fractions of units")
         before, solved = self._left(), model.program.solver().relaxed(self._left())
         took = before - self._left()
         if not solved:
             return math.inf
         self.bound = max(self.bound, solved[0])
-        placed = self._bill(model.instance, model.plan(solved[1]))
-        self._lease_for(model, placed)
+        self._lease_for(model, self._bill(model.instance, model.plan(solved[1])))
         if not self._is_close() and (waves := min(_WAVES, int(self._left() / (1.5 * took)))) > 0:
             self._on_step("rounding to whole units")
             self._lease_for(model, self._bill(model.instance, round_off(model, solved[1], waves, self._left)))
         return took
 
-    def _lease_for(self, model: Model, placed: Ints) -> None:
+    def _lease_for(self, model: Model, placed: Placed) -> None:
         """The best leases for clients who are placed so. What is left of the program is small."""
-        if not self._is_close() and self._left() > 0 and placed.sum() == model.instance.clients.sum():
+        if not self._is_close() and self._left() > 0 and placed:
             self._on_step("choosing leases for those places")
             solver = model.program.solver()
-            solver.confine(model.entry, placed * 1.0, placed * 1.0)
-            if (values := solver.whole(self._left() / 2, _LEASES_GAP)[1]) is not None:
+            solver.confine(model.entry, model.instance.placed(placed), math.inf)
+            if (values := solver.whole(self._left() / 4, _LEASES_GAP)[1]) is not None:
                 self._bill(model.instance, model.plan(values))
 
 
