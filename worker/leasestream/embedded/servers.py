@@ -3,6 +3,7 @@
 import ctypes
 import importlib.util
 import os
+import random
 import signal
 import socket
 import subprocess
@@ -19,9 +20,14 @@ _PR_SET_PDEATHSIG = 1
 
 
 def free_ports(count: int) -> list[int]:
-    with ExitStack() as stack:
-        sockets = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
-        return [each.getsockname()[1] for each in sockets]
+    """Below those that the system gives to outgoing connections, one of which could take it before its server."""
+    ports = []
+    for port in random.SystemRandom().sample(range(10_000, 32_768), count + 200):
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            ports.append(port)
+        if len(ports) == count:
+            return ports
+    raise LeasestreamError("cannot find a free port on 127.0.0.1")
 
 
 def check_free(*ports: int) -> None:
