@@ -23,7 +23,7 @@ from leasestream.store.topics import ledger_topics
 from tests.support.commands import until
 from tests.support.faulty_worker import STEPS
 from tests.support.kafka import ApacheKafka
-from tests.support.load import Load
+from tests.support.load import Load, insist
 from tests.support.stack import Stack, WatchedRedis
 
 SESSION_S = 3
@@ -168,7 +168,7 @@ class Faults:
         """What is deleted unread is gone, and a market that moves to another input partition may be reordered."""
         self.await_started()
         self._load.stop()
-        self._stack.close(*self._load.sent)
+        insist(self._stack.close, *self._load.sent)
         yield
         self._load.start()
 

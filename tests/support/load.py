@@ -5,7 +5,6 @@ import random
 import threading
 import time
 from datetime import date, timedelta
-from functools import partial
 from itertools import zip_longest
 
 from pydantic import TypeAdapter
@@ -24,6 +23,18 @@ from .markets import Replayed
 
 MARKETS = ("north", "south", "east", "west", "centre", "coast")
 START = date(2001, 1, 1)  # so long ago that no run reaches the present
+
+
+def insist(call, *arguments, **options):
+    """As a user does: what has failed is safe to send again."""
+    deadline = time.monotonic() + 150
+    while True:
+        try:
+            return call(*arguments, **options)
+        except LeasestreamError:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.3)
 
 
 class Undisturbed:
@@ -60,7 +71,7 @@ class Load:
         self._undisturbed = {e.market: Undisturbed(Setting(e.catalog(days=None), 2**62)) for e in self.epidemics}
         self.sent = {market: [] for market in MARKETS}  # the arrivals
         self.days = 0
-        self._going, self._thread, self.last_error = threading.Event(), None, None
+        self._going, self._thread = threading.Event(), None
         stack.use(*(epidemic.catalog(days=None) for epidemic in self.epidemics))
 
     def next_day(self):
@@ -94,7 +105,7 @@ class Load:
         return sum(map(len, self.sent.values()))
 
     def send(self, days):
-        self.stack.publish([event for _ in range(days) for event in self.next_day()])
+        insist(self.stack.publish, [event for _ in range(days) for event in self.next_day()])
 
     def start(self):
         self._going.set()
@@ -103,28 +114,18 @@ class Load:
         return self
 
     def _flow(self):
-        """After any failure it sends the same again, with the same client."""
-
-        def insist(call):
-            while True:
-                try:
-                    return call()
-                except LeasestreamError as error:
-                    self.last_error = error
-                    time.sleep(0.3)
-
-        with insist(lambda: Client(self.stack.kafka)) as client:
+        with insist(Client, self.stack.kafka) as client:
             while self._going.is_set():
-                insist(partial(client.publish, self.next_day()))
+                insist(client.publish, self.next_day())
                 for credit in self._next_credits():
-                    insist(partial(client.credit, **credit.model_dump(), timeout=5))
+                    insist(client.credit, **credit.model_dump(), timeout=5)
                 time.sleep(self._pause)
 
     def stop(self):
         self._going.clear()
         if self._thread:
             self._thread.join(180)
-            assert not self._thread.is_alive(), self.last_error
+            assert not self._thread.is_alive()
 
     def advance(self, *workers):
         """Until these workers have served all that has been sent so far, and a little more."""
@@ -146,7 +147,8 @@ class Load:
 
     def whole_ledgers(self, through=date.min):
         """Once all that was sent has been decided, and those days closed."""
-        last = {m: reply["seq"] for m, reply in zip(MARKETS, self.stack.close(*MARKETS, through=through), strict=True)}
+        replies = insist(self.stack.close, *MARKETS, through=through)
+        last = {market: reply["seq"] for market, reply in zip(MARKETS, replies, strict=True)}
 
         def whole():
             found = self.stack.ledgers()  # a commit's markers reach the topics one by one

@@ -64,7 +64,8 @@ class WatchedRedis:
         self.servers = []
         for name in ("first", "second"):
             (home := folder / f"redis-{name}").mkdir()
-            self.servers.append(RedisServer(home, "--repl-diskless-sync-delay", "0"))
+            self.servers.append(server := RedisServer(home, "--repl-diskless-sync-delay", "0"))
+            server.client = redis.Redis("127.0.0.1", server.port)  # it retries: the Sentinel cuts connections
         self.servers[1].client.replicaof("127.0.0.1", self.servers[0].port)
         (port,) = free_ports(1)
         settings = [f"monitor main 127.0.0.1 {self.servers[0].port} 1", "down-after-milliseconds main 1000"]
