@@ -48,7 +48,7 @@ def replay(
     """Closes through the catalog's end, or else through the last arrival's day."""
     market = market or setting.market()
     for numbers, arrivals in batches:
-        if any(arrival.market != market.name for arrival in arrivals):
+        if {arrival.market for arrival in arrivals} - {market.name}:
             rows = list(zip(numbers, arrivals, strict=True))
             numbers = [number for number, arrival in rows if arrival.market == market.name]
             arrivals = [arrival for _, arrival in rows if arrival.market == market.name]

@@ -1,5 +1,6 @@
 """The `leasestream` command. Each module imports what it needs only when it runs, so that `--help` is instant."""
 
+import gc
 import os
 import sys
 from importlib import import_module
@@ -46,6 +47,7 @@ def _root(
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no matrix products here: its threads would only cost time
+    gc.set_threshold(50_000)  # imports and batches make many objects, and hardly any cycles
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:

@@ -29,7 +29,6 @@ def backtest(
 
     setting = setting_of(catalog, reading).overridden(policy, seed)
     gc.freeze()
-    gc.set_threshold(50_000)
     with ledger_writer(ledger, catalog, arrivals) as write:
         batches = reading.batches(arrivals, setting.catalog)
         market = replay(setting, batches, lambda records: write([line for _, _, line in records]), reading.bad_row)

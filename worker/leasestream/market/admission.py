@@ -36,9 +36,10 @@ def check_date(schedule: Schedule, open_day: int, dated: int) -> None:
 def check_room(client: Client, size: int, terms: Terms, holdings: Holdings, day: int) -> None:
     """That each service has room somewhere in reach on that day, today or later, if need be under a new lease."""
     for service, reach in client:
-        offers = terms.offers[service]
-        for _, facility in reach.links:
-            if day == holdings.board.day and holdings.free((service, facility)) >= size:
+        offers, loads = terms.offers[service], holdings.occupancy.load
+        for _, facility in reach.links if day == holdings.board.day else ():
+            offer, load = offers.get(facility), loads.get((service, facility), 0)
+            if offer and not offer.closures and load + size <= offer.units * offer.capacity:
                 break  # the usual case, found quickly
         else:
             facilities = (f for _, f in reach.through(NO_LINK) if f in offers)

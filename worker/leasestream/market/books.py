@@ -153,28 +153,31 @@ class Books:
 
     def assignment(self, arrival_id: str, key: bytes, dated: int, client: Client, cover: Cover) -> None:
         """The id holds the arrival's own date, because an arrival id may be used again once it is forgotten."""
-        terms, total, connections = self._terms, 0, []
-        for (cost, facility), provided in cover:
-            if provided == 1:  # the usual case, written out for speed
-                first = client[0][0]
-                names = [terms.services[first]]
-            else:
-                services = [service for position, (service, _) in enumerate(client) if provided >> position & 1]
-                first, names = services[0], [terms.services[service] for service in services]
-            total += cost
-            self.by_service[CONNECTIONS][first] += cost
-            amount = amount_text(cost, self._decimals)
-            connections.append(_connection(terms.facilities[facility], names, amount))
-        if total != cost:
+        terms = self._terms
+        if len(client) == 1:  # the usual case, written out for speed
+            service, (total, facility) = client[0][0], cover[0][0]
+            self.by_service[CONNECTIONS][service] += total
+            amount = amount_text(total, self._decimals)
+            links = [_connection(terms.facilities[facility], (terms.services[service],), amount)]
+        else:
+            total, links = 0, []
+            for (cost, facility), provided in cover:
+                services = [need[0] for position, need in enumerate(client) if provided >> position & 1]
+                total += cost
+                self.by_service[CONNECTIONS][services[0]] += cost
+                names = [terms.services[service] for service in services]
+                links.append(_connection(terms.facilities[facility], names, self._amount(cost)))
             amount = self._amount(total)
         self.today[CONNECTIONS] += total
         self.today_counts[CONNECTIONS] += 1
-        self.seq += 1
-        self.late += (late := dated < self.day)
-        record_id = f"a-{day_text(dated)}-{key.hex()}"
-        head = "assignment", record_id, self._market, self.seq, self._date, self._currency
-        record = _assignment(*head, arrival_id, late, amount, connections)
-        self.records.append(("assignment", record_id.encode(), _encode(record)))
+        self.seq = seq = self.seq + 1
+        if late := dated < self.day:
+            self.late += 1
+        name = f"a-{self._date if dated == self.day else day_text(dated)}-{key.hex()}"
+        record = _assignment(
+            "assignment", name, self._market, seq, self._date, self._currency, arrival_id, late, amount, links
+        )
+        self.records.append(("assignment", name.encode(), _encode(record)))
 
     def statement(self) -> None:
         totals = dict(zip(COST_KINDS, map(self._amount, self.today), strict=True))

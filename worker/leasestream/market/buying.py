@@ -46,15 +46,16 @@ class Buying:
             self._note_use(offers_in(client, cover))
         return cover
 
-    def place(self, client: Client, visit: Visit) -> Cover:
+    def place(self, client: Client, visit: Visit) -> tuple[Cover, tuple[Offer, ...]]:
         purchases, cover = self._policy.place(client, visit)
         if purchases:
             self._buy(purchases)
         for offer in (offers := offers_in(client, cover)):
             if self._holdings.free(offer) < visit.size:
                 raise RuntimeError("the policy placed a client where there is no free place")
-        self._note_use(offers)
-        return cover
+        if not self._used.issuperset(offers):
+            self._note_use(offers)
+        return cover, offers
 
     def close(self) -> None:
         self._buy(self._policy.close_day())

@@ -80,16 +80,16 @@ def _exact(amount: Decimal, decimals: int, currency: str) -> int:
 def _end_unless_needed(charge: LeasePurchase, terms: Terms, holdings: Holdings) -> bool:
     """An offer with no capacity counts no places, so anyone that it has served today still needs it."""
     offer = terms.service_index[charge.service], terms.facility_index[charge.facility]
-    wanted = charge.first_day.toordinal(), charge.last_day.toordinal(), charge.lease_type, charge.units or 1
-    leases = holdings.leases.get(offer, [])
+    wanted = charge.first_day.toordinal(), charge.last_day.toordinal(), charge.lease_type
+    leases, units = holdings.leases.get(offer, []), charge.units or 1
     for lease in leases:
-        if (lease.first_day, lease.last_day, terms.types[lease.type].name, lease.units) == wanted:
+        if (lease.first_day, lease.last_day, terms.types[lease.type].name) == wanted and lease.units >= units:
             offered, today = holdings.board.terms(offer), holdings.board.day
             if offered.capacity == UNLIMITED:
                 needed = holdings.occupancy.used_on(offer, today) and len(leases) == 1 and offered.granted_until < today
             else:
-                needed = holdings.units(offer) - lease.units < offered.units_for(holdings.occupancy.load.get(offer, 0))
+                needed = holdings.units(offer) - units < offered.units_for(holdings.occupancy.load.get(offer, 0))
             if not needed:
-                holdings.end(offer, lease)
+                holdings.end(offer, lease, units)
             return not needed
     return False

@@ -30,6 +30,18 @@ class Identity:
     def departure_key(self, event: CheckedDeparture, instant_us: int) -> bytes:
         return blake2s(self._prefix + b"\xfe" + _encode((event.source, event.id, instant_us))).digest()[:16]
 
+    def usual_digests(self, events: list[Event]) -> list[bytes | None]:
+        """`digest` for many at once, which is quicker. None for an event that needs more than its plain fields."""
+        return [
+            blake2s(_encode((event.time_us, event.services, event.place))).digest()[:8]
+            if type(event) is CheckedArrival
+            and event.has_offset
+            and type(event.place) is tuple
+            and len(event.services) == event.size == event.stay_days == 1
+            else None
+            for event in events
+        ]
+
     def digest(self, arrival: CheckedArrival, instant_us: int, bare: bool = False) -> bytes:
         """Of the content: equal for a repeat, however it is spelt. `bare` leaves out the size and the stay."""
         place: object = arrival.place

@@ -165,23 +165,24 @@ class Market:
         step, identity = self.schedule.terms.places.chunk, self._identity
         for offset in range(0, len(events), step):
             chunk = list(events[offset : offset + step])
-            keys = identity.plain_keys(chunk)
+            keys, digests = identity.plain_keys(chunk), identity.usual_digests(chunk)
             departures = {
                 position: identity.departure_key(event, instant_us(event, self.zone))
                 for position, event in enumerate(chunk)
                 if type(event) is CheckedDeparture
             }
-            self.seen.prepare([*keys, *departures.values(), *(identity.source_key(e) for e in chunk if e.source)])
+            self.seen.prepare([*keys, *departures.values(), *[identity.source_key(e) for e in chunk if e.source]])
             self.schedule.terms.places.prepare(chunk)
             for position, event in enumerate(chunk):
                 try:
                     if isinstance(event, CheckedArrival):
-                        self._arrive(event, keys[position], horizon)
+                        self._arrive(event, keys[position], digests[position], horizon)
                     else:
                         self._depart(event, keys[position], departures[position], horizon)
                 except Rejected as refusal:
                     rejected.append((offset + position, Rejected(refusal.code, refusal.message, event.id, self.name)))
             self.schedule.terms.places.release()
+            self.usage.count_located()
         return rejected
 
     def _day_of(self, instant: int, horizon: int) -> int:
@@ -189,10 +190,10 @@ class Market:
             raise Rejected("in_future", f"time: is more than {limits.FUTURE_MINUTES} minutes ahead of the real clock")
         return self.day if self._hours[0] <= instant < self._hours[1] else day_at(instant, self.zone)
 
-    def _arrive(self, arrival: CheckedArrival, plain_key: bytes, horizon: int) -> None:
+    def _arrive(self, arrival: CheckedArrival, plain_key: bytes, digest: bytes | None, horizon: int) -> None:
         instant = arrival.time_us if arrival.has_offset else localize(arrival.time_us, self.zone)
         key = self._identity.source_key(arrival) if arrival.source else plain_key
-        digest, known = self._identity.digest(arrival, instant), self.seen.digest_of(key)
+        digest, known = digest or self._identity.digest(arrival, instant), self.seen.digest_of(key)
         if known or arrival.source:
             if self._is_repeat(arrival, instant, digest, known, self.seen.digest_of(plain_key)):
                 self.repeats += 1
@@ -213,7 +214,8 @@ class Market:
         else:
             cover = self._connect(client)
         self.seen.add(key, digest, dated)
-        self.usage.locate(arrival.place, cover[0][0][1])
+        if type(arrival.place) is tuple:
+            self.usage.located.append((arrival.place, cover[0][0][1]))
         self.books.assignment(arrival.id, key, dated, client, cover)
 
     def _is_repeat(
@@ -235,7 +237,8 @@ class Market:
 
     def _connect(self, client: Client) -> Cover:
         for service, reach in client:
-            if reach.first(self.board.buyable[service]) == NO_LINK:
+            buyable = self.board.buyable[service]
+            if not (reach.links and buyable[reach.links[0][1]]) and reach.first(buyable) == NO_LINK:
                 check_room(client, 1, self.schedule.terms, self.holdings, self.day)
         return self._buying.connect(client)
 
@@ -246,10 +249,10 @@ class Market:
         visit = Visit(arrival.size, max(self.day, dated + days - 1), is_open)
         if self.board.has_capacities:
             check_room(client, visit.size, self.schedule.terms, self.holdings, self.day)
-            cover = self._buying.place(client, visit)
+            cover, offers = self._buying.place(client, visit)
         else:
-            cover = self._connect(client)
-        self.usage.occupy(offers := offers_in(client, cover), visit.size, self.holdings.occupancy.load)
+            offers = offers_in(client, cover := self._connect(client))
+        self.usage.occupy(offers, visit.size, self.holdings.occupancy.load)
         self.stays.enter(plain_key, Stay(arrival.source, dated, visit, offers))
         return cover
 

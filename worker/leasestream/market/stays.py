@@ -33,7 +33,9 @@ class Stays:
     def find(self, key: bytes, source: str) -> Stay | None:
         """The one from that source, or else the earliest."""
         stays = self._stays.get(key)
-        return next((stay for stay in stays if stay.source == source), stays[0]) if stays else None
+        if not stays or stays[0].source == source:
+            return stays[0] if stays else None
+        return next((stay for stay in stays if stay.source == source), stays[0])
 
     def enter(self, key: bytes, stay: Stay) -> None:
         """A client whose departure came first is freed at once."""
@@ -68,9 +70,10 @@ class Stays:
     def close_day(self, day: int, oldest_arrival: int) -> None:
         """Ends the stays whose last day this is, and forgets departures whose arrival would now be too old."""
         for key in self._by_last_day.pop(day, ()):
-            for stay in [stay for stay in self._stays.get(key, ()) if stay.visit.last_day == day]:
-                self.timed_out += stay.visit.is_open
-                self.leave(key, stay)
+            for stay in tuple(self._stays.get(key, ())):
+                if stay.visit.last_day == day:
+                    self.timed_out += stay.visit.is_open
+                    self.leave(key, stay)
         for key in [key for key, dated in self._early.items() if dated < oldest_arrival]:
             self._take_early(key)
 

@@ -4,6 +4,7 @@ No decision reads it. There is a row for the open day, and two for each month of
 is kept only as a count in a cell of an eighth of a degree or more.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from datetime import date
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from msgspec import Struct, convert, field, msgpack
 
 from leasestream.solver.board import UNLIMITED, Closures, Offer
 
+from .geography import Point
 from .terms import Terms
 
 MONTHS_KEPT = 120
@@ -88,19 +90,21 @@ class Month(Struct, array_like=True):
 
 class Usage:
     def __init__(self) -> None:
+        self.located: list[tuple[Point, int]] = []  # each client just served, with its facility
         self._today, self._month, self._cells = Today(), Month(), Cells()
         self._noted: Terms | None = None
         self._limit = _PAIRS
         self._unsaved: dict[str, Struct | None] = {}
 
-    def locate(self, place: object, facility: int) -> None:
-        if type(place) is tuple:
+    def count_located(self) -> None:
+        """Empties `located` into the cells. How often it is called makes no difference to them."""
+        if self.located:
             cells = self._today.cells
-            scale = CELLS_PER_DEGREE / (1 << cells.level)
-            key = int((place[0] + 90) * scale), int((place[1] + 180) * scale), facility
-            cells.counts[key] = count = cells.counts.get(key, 0) + 1
-            if count == 1:
-                self._today.cells = cells.within(self._limit)
+            counts, scale = cells.counts, CELLS_PER_DEGREE / (1 << cells.level)
+            for ((lat, lon), facility), count in Counter(self.located).items():
+                key = int((lat + 90) * scale), int((lon + 180) * scale), facility
+                counts[key] = counts.get(key, 0) + count
+            self.located, self._today.cells = [], cells.within(self._limit)
             self._unsaved[TODAY] = self._today
 
     def occupy(self, offers: tuple[Offer, ...], size: int, load: Mapping[Offer, int]) -> None:
@@ -114,6 +118,7 @@ class Usage:
         self._limit = _PAIRS + _PAIRS_PER_FACILITY * len(terms.facilities)
 
     def close_day(self, day: int, terms: Terms, overnight: Mapping[Offer, int]) -> None:
+        self.count_located()
         today, month, number = self._today, self._month, month_of(day)
         if terms is not self._noted:
             self._noted, rates = terms, msgpack.encode(rates_of(terms))

@@ -65,6 +65,13 @@ class Guarded(Policy):
             self._shadow_prices += purchase.option.price
 
     def serve(self, client: Client) -> Sequence[Purchase]:
+        if len(client) == 1:
+            service, reach = client[0]
+            cost, nearest = reach.links[0]
+            if self.shadow.live[service][nearest] and self.holdings.live[service][nearest]:
+                self.shadow.spent += cost  # the usual case: neither buys, and both bills rise by the same
+                self.planner.note(service, reach)
+                return ()
         if imagined := self.competitive.serve(client):
             self._imagine(imagined)
         cover = self.shadow.connect(client)

@@ -39,6 +39,8 @@ class Rest(NamedTuple):
 
 
 class Lease(NamedTuple):
+    """Units bought on one day on the same terms are kept as one lease, so that many clients do not make a long list."""
+
     last_day: int
     first_day: int
     type: int
@@ -157,14 +159,22 @@ class Holdings:
             self._keep(self.rests, offer, self.rests[offer][recalls:])
         beyond_limit = purchase.reason == "renewal" and self.units(offer) + units > terms.units
         lease = Lease(board.last_day(option.type), board.day, option.type, option.price, units, beyond_limit)
-        self._keep(self.leases, offer, [*self.leases.get(offer, ()), lease])
+        leases = list(self.leases.get(offer, ()))
+        for place, alike in enumerate(leases if terms.capacity != UNLIMITED else ()):
+            if alike[:4] == lease[:4] and alike.beyond_limit == beyond_limit:
+                leases[place] = Lease(*lease[:4], alike.units + units, beyond_limit)
+                break
+        else:
+            leases.append(lease)
+        self._keep(self.leases, offer, leases)
         self._count(offer, terms)
         self.spent += purchase.price + recalls * terms.recall_fee
         return recalls * terms.recall_fee
 
-    def end(self, offer: Offer, lease: Lease) -> None:
+    def end(self, offer: Offer, lease: Lease, units: int) -> None:
         leases = list(self.leases[offer])
-        leases.remove(lease)
+        place = leases.index(lease)
+        leases[place : place + 1] = [lease._replace(units=lease.units - units)] * (lease.units > units)
         self._keep(self.leases, offer, leases)
         self._count(offer, self.board.terms(offer))
 
@@ -177,8 +187,8 @@ class Holdings:
         """Pays for the cheapest links that serve the client, and gives each with a bit for each service it gets."""
         if len(client) == 1:
             service, reach = client[0]
-            link = reach.first(self.live[service])
-            if link == NO_LINK:
+            live, link = self.live[service], reach.links[0]
+            if not live[link[1]] and (link := reach.first(live)) == NO_LINK:
                 raise RuntimeError("the policy left a client with no lease in reach")
             self.spent += link[0]
             return [(link, 1)]

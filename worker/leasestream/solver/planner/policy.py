@@ -40,6 +40,12 @@ class Planner(Policy):
         for desk in self.desks:
             desk.close_day()
 
+    def note(self, service: int, reach: Reach) -> None:
+        """In place of `serve`, for a client of one service whose nearest facility is leased."""
+        desk = self.desks[service]
+        desk.demand.observe(reach, self.board.buyable[service], self.holdings.live[service], None)
+        desk.changed = True
+
     def serve(self, client: Client) -> list[Purchase]:
         self.quote = 0
         purchases: list[Purchase] = []

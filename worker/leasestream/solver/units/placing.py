@@ -1,5 +1,6 @@
 """What every policy by the unit does with a client: weigh the offers that have room, and lease what is lacking."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 
@@ -44,14 +45,17 @@ class ByUnit(Policy):
         return self.lease(offer, units, None)
 
     def place(self, client: Client, visit: Visit) -> tuple[Sequence[Purchase], Cover]:
-        shorts = [self._shorts(service, reach, visit.size) for service, reach in client]
         if len(client) == 1:  # the usual case, written out for speed
-            burdens = self.burdens(client[0][0], shorts[0], visit)
-            links = [min([(link[0] + burden, link) for link, burden in burdens.items()])[1]]
-        else:
-            links = _cheapest_links(
-                [self.burdens(need[0], each, visit) for need, each in zip(client, shorts, strict=True)]
-            )
+            service, reach = client[0]
+            lacking, least = self._shorts(service, reach, visit.size), (math.inf, NO_LINK)
+            for link, burden in self.burdens(service, lacking, visit).items():
+                if link[0] + burden <= least[0]:
+                    least = min(least, (link[0] + burden, link))
+            offer = service, (link := least[1])[1]
+            self.placing(offer, link, reach, visit)
+            return self.lease(offer, lacking[link], visit) if lacking[link] else (), [(link, 1)]
+        shorts = [self._shorts(service, reach, visit.size) for service, reach in client]
+        links = _cheapest_links([self.burdens(need[0], each, visit) for need, each in zip(client, shorts, strict=True)])
         purchases: list[Purchase] = []
         cover: dict[Link, int] = {}
         for position, link in enumerate(links):
@@ -75,7 +79,7 @@ class ByUnit(Policy):
             elif buyable[link[1]] and len(shorts) < _WEIGHED:
                 terms = offers[link[1]]
                 if leased + lacking <= terms.units * terms.capacity:
-                    shorts[link] = terms.units_for(lacking)
+                    shorts[link] = -(-lacking // terms.capacity)
             if len(shorts) >= _WEIGHED and not all(shorts.values()):
                 break
         return shorts
