@@ -1,7 +1,7 @@
 """A recorded history as arrays."""
 
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -112,11 +112,15 @@ class Instance:
         order = np.argsort(keys)
         return np.bincount(order[keys[order].searchsorted(taken)], minlength=len(keys)).astype(np.float64)
 
-    def load(self, pairs: Flags | bool = True) -> Floats:
-        """By moment: the places that these pairs take."""
-        places, steps = self.size * self.clients * pairs, len(self.moment_day) + 1
-        changes = np.bincount(self.first, places, steps) - np.bincount(self.last + 1, places, steps)
-        return changes.cumsum(dtype=np.float64)[:-1]
+    def peaks(self) -> Iterator[tuple[Flags, Floats]]:
+        """For each service that is asked for: its offers, and by day the most places that are taken at once."""
+        services, steps = np.array([service for service, _ in self.offers]), len(self.moment_day) + 1
+        wanted = services[self.slot[self.starts] % len(services)]  # by pair
+        openings = np.searchsorted(self.moment_day, np.arange(self.days))
+        for service in np.unique(wanted):
+            places = self.size * self.clients * (wanted == service)
+            changes = np.bincount(self.first, places, steps) - np.bincount(self.last + 1, places, steps)
+            yield services == service, np.maximum.reduceat(changes.cumsum(dtype=np.float64)[:-1], openings)
 
     def held(self, bought: Ints, offers: slice = slice(None)) -> Flags:
         """By day and offer. `bought` is for these offers alone."""

@@ -12,6 +12,7 @@ from .program import ABSENT, Program
 from .recorder import TooLarge
 
 _OVERLAP = 2  # with no capacity, no plan gains by having more leases of one offer at once
+_SIZES = 4  # of unit, the largest, for which loads are rounded up
 _LARGEST = 6_000_000  # coefficients
 
 
@@ -27,7 +28,7 @@ class Model:
     def __init__(self, instance: Instance):
         self.instance, self.program = instance, Program()
         self._offer = instance.slot % len(instance.offers)  # by entry
-        self._crowd = max(1.0, float(instance.load().max()))
+        self._crowd = max([1.0, *(float(peaks.max()) for _, peaks in instance.peaks())])
         self.capacity = np.minimum(instance.capacity, self._crowd)
         spare = np.maximum(instance.units - instance.granted, 0)
         spare = np.where(instance.capacity == np.inf, _OVERLAP + self._crowd * instance.by_unit, spare)
@@ -40,6 +41,7 @@ class Model:
         self._terms()
         self._clients()
         self._loads()
+        self._whole_units()
         self._limits()
 
     def _check_size(self, more: float) -> None:
@@ -171,6 +173,17 @@ class Model:
         spans = instance.first[pair], instance.last[pair] + 1, self._offer
         self._load = self._running(where, self.entry, *spans, instance.size[pair])
         self.program.rows(where, 0, (self._load, 1), (self.held[day], -self.capacity[day]))
+
+    def _whole_units(self) -> None:
+        """A service's units hold its peak. That follows from the rest, but rounded up to whole units of each size (a
+        mixed-integer rounding cut) it tightens the bound."""
+        for offers, peaks in self.instance.peaks():
+            capacity, finite = self.capacity[:, offers], np.isfinite(self.instance.capacity[:, offers])
+            for size in np.unique(capacity[finite & (capacity > 1)])[-_SIZES:]:
+                rest = (peaks - 1) % size + 1  # the places taken in the last unit
+                rows = self.program.rows(peaks > 0, -rest * np.ceil(peaks / size))
+                worth = rest[:, None] * (capacity // size) + np.minimum(capacity % size, rest[:, None])
+                self.program.add(rows[:, None], self.held[:, offers], -worth)
 
     def _limits(self) -> None:
         """The rules for an offer that is closed or has shrunk. Each holds only when its switch, a binary, is on."""

@@ -130,7 +130,7 @@ class Search:
         model = Model(instance)
         lp_seconds = self._round(model) if needs_lp else 0
         if not self._is_close() and self._suits_mip(instance) and self._left() >= _LPS_IN_A_MIP * lp_seconds:
-            self._on_step("solving with HiGHS")
+            self._on_step(f"solving with HiGHS, for up to {self._left():.0f} s")
             bound, values = model.program.solver().whole(self._left(), self._gap)
             self.bound = max(self.bound, bound)
             if values is not None:
