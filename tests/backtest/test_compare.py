@@ -42,6 +42,7 @@ def test_the_unexpired_part_of_a_lease_is_set_apart_and_has_a_bound_of_its_own()
     assert [rows["nearest"][key] for key in keys] == ["350.00", round(350 / 300, 4), "200.00", "150.00", 1]
     assert [rows["greedy"][key] for key in keys] == ["300.00", 1, "0.00", "300.00", 2]
     assert (summary["lower_bound"], summary["days_bound"], summary["too_short"]) == ("300.00", "150.00", True)
+    assert (summary["best_plan"]["total"], summary["best_plan_by_the_day"]["cost_of_days"]) == ("300.00", "150.00")
     assert "too short" in summary["notes"][0]
 
     summary, rows = compared(catalog(facilities=sites, end=day(2)), events, ["nearest"])
@@ -136,3 +137,16 @@ def test_the_readmes_comparison_says_that_its_history_is_too_short():
     assert "too short to tell" in leasestream("compare", *flags).stdout
     rows = json.loads(leasestream("compare", *flags, "--json").stdout)["policies"]
     assert len(rows) == len(POLICY_NAMES) and min(min(row["ratio"], row["days_ratio"]) for row in rows) >= 1
+
+
+def test_a_history_teaches_the_policies_and_leaves_the_bound_as_it_is(tmp_path):
+    sites = [{"id": "lyon", "services": {"ward": {"prices": {"day": "100", "week": "500"}}}}]
+    events = [arrival(f"a{n}", n // 5, costs={"lyon": 0}) for n in range(-300, 35)]
+    flags = *write_case(tmp_path, catalog(facilities=sites, end=day(6)), events[300:]), "--policy", "planner", "--json"
+    (tmp_path / "past.jsonl").write_text("".join(json.dumps(event) + "\n" for event in events[:300]))
+    blind, taught = (
+        json.loads(leasestream("compare", *flags, *more).stdout)
+        for more in ([], ["--history", tmp_path / "past.jsonl"])
+    )
+    assert blind["lower_bound"] == taught["lower_bound"] == taught["policies"][0]["total"] == "500.00"
+    assert blind["policies"][0]["ratio"] > 1

@@ -23,9 +23,11 @@ from .outcome import Outcome, outcome_of
 from .replay import Setting
 from .side_by_side import OnStep, side_by_side
 
+_MEASURES = "hindsight", "hindsight by the day"  # the plans for the least bill, and the least cost of the days
 _GAP = 0.005  # between plan and bound, at which the search stops
 _LOOSE = 0.02  # a gap that is worth a word
 _LARGEST = 8_000_000  # entries: about 1 GB
+_STEP = 1000  # events between two words of progress
 _SHORT_LEASES, _SHORT_SHARE = 2, 0.1  # too short: under so many of the longest lease, or with this share unexpired
 
 
@@ -121,8 +123,8 @@ class Comparison:
         elif any(each.plan_cost > (1 + _LOOSE) * each.amount for each in (self.bound, self.days_bound)):
             gap = max(1 - each.amount / max(1, each.plan_cost) for each in (self.bound, self.days_bound))
             yield (
-                f"The bound is weak: it is {gap:.1%} below the best plan found, so the ratios may be too high by as "
-                "much. A longer --time-limit or a shorter history may narrow that."
+                f"The bound is {gap:.1%} below the best plan found, and the optimum lies between them. So the ratios "
+                "may be too high by as much. A longer --time-limit or a shorter history may narrow that."
             )
 
     def as_json(self) -> dict[str, Any]:
@@ -152,6 +154,7 @@ class Comparison:
             "days_bound": days_bound and text(days_bound.amount),
             "too_short": self.is_too_short,
             "best_plan": bound and row(bound.plan),
+            "best_plan_by_the_day": days_bound and row(days_bound.plan),
             "policies": [row(run) for run in sorted(self.runs, key=Run.cost)],
             "notes": self.notes,
         }
@@ -181,9 +184,12 @@ def turned_away(outcomes: dict[str, Outcome]) -> str:
 
 def _run_policy(setting: Setting, batches: Sequence[Batch], name: str, on_step: OnStep) -> Run:
     def counted() -> Iterator[Batch]:
-        for number, batch in enumerate(batches):
-            on_step(f"{number / len(batches):.0%}")
-            yield batch
+        done, total = 0, sum(len(events) for _, events in batches)
+        for numbers, events in batches:
+            for first in range(0, len(events), _STEP):
+                on_step(f"{(done + first) / total:.0%}")
+                yield numbers[first : first + _STEP], events[first : first + _STEP]
+            done += len(events)
 
     run = Run(name)
     run.outcome = outcome_of(setting.overridden(policy=name), counted(), run.read)
@@ -199,7 +205,7 @@ def _find_bound(
         optimum = Search(setting, batches, on_step, _LARGEST, pro_rata).run(seconds, _GAP)
     except (TooLarge, MemoryError):
         return None
-    plan = Run("hindsight")
+    plan = Run(_MEASURES[pro_rata])
     plan.read(optimum.records)
     plan.outcome = optimum.outcome
     return Bound(optimum.lower_bound, optimum.cost, plan, optimum.clients_of)
@@ -216,7 +222,7 @@ def compare(
     """`on_rejected` hears of the rejections under the catalog's policy, or else under the first."""
     if not (names := runnable(setting, policies)):
         raise LeasestreamError(f"--policy: {no_capacities(policies[0])}")
-    measures = ["hindsight", "hindsight by the day"][: 1 + (_catalogs(setting)[-1].end is None)]
+    measures = _MEASURES[: 1 + (_catalogs(setting)[-1].end is None)]
     jobs: dict[str, Callable[[OnStep], Run | Bound | None]] = {
         name: partial(_find_bound, setting, batches, seconds, name != "hindsight") for name in measures
     }
@@ -224,6 +230,7 @@ def compare(
     results = side_by_side(jobs, on_progress)
     runs = [run for run in results.values() if isinstance(run, Run)]
     bounds = [bound for bound in results.values() if not isinstance(bound, Run)]
+    bounds = bounds if all(bounds) else [None]
     comparison = Comparison(setting, runs, [n for n in policies if n not in names], bounds[0], bounds[-1])
     for refusal in comparison.own.outcome.refusals:
         refusal.tell(on_rejected)

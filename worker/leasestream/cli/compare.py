@@ -67,7 +67,7 @@ def _print_comparison(summary: dict[str, Any], is_open_ended: bool) -> None:
         heads["no_room"] = "no room"
     if summary["best_plan"]:
         bounds = {"policy": "lower bound", "total": summary["lower_bound"], "cost_of_days": summary["days_bound"]}
-        rows += [summary["best_plan"], bounds]
+        rows += [summary["best_plan"], *[summary["best_plan_by_the_day"]] * is_open_ended, bounds]
 
     def cell(value: str | float | None) -> str:
         return "" if value is None else f"{value:.3f}" if isinstance(value, float) else money(str(value))
