@@ -55,7 +55,7 @@ def test_the_asyncapi_document_passes_the_official_parser():
     new (require('@asyncapi/parser').Parser)().parse(require('fs').readFileSync(process.argv[1], 'utf8')).then(r =>
       console.log(JSON.stringify([r.document?.channels().length, r.diagnostics.filter(d => d.severity < 2)])))
     """
-    assert json.loads(node(script, ROOT / "schemas/asyncapi.yaml")) == [6, []]
+    assert json.loads(node(script, ROOT / "schemas/asyncapi.yaml")) == [7, []]
 
 
 @pytest.mark.parametrize("source", ["dockerfile", "compose", "kubernetes"])

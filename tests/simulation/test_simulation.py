@@ -1,6 +1,7 @@
 """A short run of the simulation, and proof that it finds faults that are planted in the worker."""
 
 import itertools
+import re
 from collections import Counter
 
 import pytest
@@ -59,17 +60,22 @@ def redeliveries_not_dropped(patch):
 
 
 @pytest.mark.parametrize(
-    ("plant", "verdict"),
+    ("plant", "often", "verdict"),
     [
-        (no_fencing, "without a cause|seq is|used twice"),
-        (redis_trusted_without_the_changelogs_tail, "seq is|used twice|without a cause|repeated"),
-        (topic_ids_ignored, "used twice|never served|was lost|not served"),
-        (router_moves_on_without_an_acknowledgement, "never served|was lost|not served"),
-        (redeliveries_not_dropped, "a rejection was repeated"),
+        (no_fencing, "freeze_at_a_step", "without a cause|seq is|used twice"),
+        (redis_trusted_without_the_changelogs_tail, "kill", "seq is|used twice|without a cause|repeated"),
+        (topic_ids_ignored, "input_remade", "never served|was lost|not served"),
+        (router_moves_on_without_an_acknowledgement, "request_lost", "never served|was lost|not served"),
+        (redeliveries_not_dropped, "kill", "a rejection was repeated"),
     ],
 )
-def test_a_planted_fault_is_found(monkeypatch, plant, verdict):
+def test_a_planted_fault_is_found(monkeypatch, plant, often, verdict):
+    """The fault that brings it out is drawn more often, to keep this short. Other harm may show first."""
     plant(monkeypatch)
-    with pytest.raises((AssertionError, Mismatch), match=verdict):
-        for seed in range(1, 40):
-            episode(seed)
+    for seed in range(1, 40):
+        try:
+            episode(seed, kinds=CRASHES | {often: 9})
+        except (AssertionError, Mismatch) as finding:
+            if re.search(verdict, str(finding)):
+                return
+    pytest.fail("no episode found it")

@@ -57,12 +57,12 @@ def with_beds(document):
 class World:
     """Each method named in CRASHES or OPERATIONS is a fault."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, kinds):
         self.rng = rng = random.Random(seed)
         self.settings, self.kafka, self.redis, self.group = KafkaSettings(), Kafka(), Redis(), Group(self)
         self.topics = self.settings.topics
         self.plan = TopicPlan(self.topics, (self.topics.arrivals,), PARTITIONS)
-        self.kinds = CRASHES | OPERATIONS if rng.random() < 0.5 else CRASHES
+        self.kinds = kinds or (CRASHES | OPERATIONS if rng.random() < 0.5 else CRASHES)
         plain = [catalog(market=m, policy=rng.choices(["greedy", "paper", "guarded"], [6, 3, 1])[0]) for m in PLAIN]
         beds = with_beds(catalog(market=BEDS, policy=rng.choice(["greedy", "guarded"])))
         self.markets = {document["market"]: setting(document) for document in (*plain, beds)}
@@ -367,11 +367,11 @@ class World:
         await asyncio.sleep(0.1)
 
 
-def episode(seed, faults=200):
+def episode(seed, faults=200, kinds=None):
     """Gives the faults that struck, and the work done. Raises if the verdict is bad."""
 
     async def run():
-        world = World(seed)
+        world = World(seed, kinds)
         with mock.patch.multiple(probes, reached=world.reached, now_us=lambda: NOW):
             try:
                 await world.run(faults)

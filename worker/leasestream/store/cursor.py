@@ -30,14 +30,14 @@ class Cursor(msgspec.Struct, array_like=True):
 
     def take_fresh(self, entry: Routed) -> tuple[int, list[Refused]]:
         """How many of its first events have been seen before, and the refused input that has not."""
-        source = source_name(entry.topic, entry.partition, entry.topic_id)
-        if source not in self.marks:  # format 1 kept the mark under the name alone
-            self.marks[source] = self.marks.pop(source_name(entry.topic, entry.partition, ""), (-1, -1))
-        mark, latest = self.marks[source]
+        source, bare = (source_name(entry.topic, entry.partition, topic_id) for topic_id in (entry.topic_id, ""))
+        kept = source if source in self.marks else bare  # format 1 kept the mark under the name alone
+        (mark, latest), by_time = self.marks.get(kept, (-1, -1)), kept == bare
         stamps = [*zip(entry.offsets, entry.timestamps_ms, strict=True), *(r.stamp for r in entry.refused)]
-        first = min((offset for offset, time in stamps if offset > mark or time > latest), default=None)
+        first = min((offset for offset, time in stamps if offset > mark or (by_time and time > latest)), default=None)
         if first is None:
             return len(entry.offsets), []
+        self.marks.pop(kept, None)
         self.marks[source] = max(stamps)[0], max(latest, *(time for _, time in stamps))
         return bisect_left(entry.offsets, first), [r for r in entry.refused if r.offset >= first]
 
