@@ -22,7 +22,10 @@ def test_every_command_and_snippet(tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     port = str(free_ports(1)[0])
     env = clean_environment(
-        MAKEFLAGS="", PATH=f"{Path(sys.executable).parent}:{os.environ['PATH']}", LEASESTREAM_KAFKA=f"127.0.0.1:{port}"
+        ARGS="",
+        MAKEFLAGS="",
+        PATH=f"{Path(sys.executable).parent}:{os.environ['PATH']}",
+        LEASESTREAM_KAFKA=f"127.0.0.1:{port}",
     )
     options, output, demo = {"cwd": tmp_path, "env": env, "text": True, "stdout": subprocess.PIPE}, "", None
     try:

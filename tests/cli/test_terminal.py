@@ -21,7 +21,8 @@ def test_a_table_keeps_text_and_figures_whole(capsys, monkeypatch):
 
 
 def test_progress_on_a_terminal_is_plain_text_and_is_erased():
-    code = "from leasestream.cli.terminal import *; time.sleep(0.11); progress('[red]a.csv'); print(1); say('done')"
+    code = "from leasestream.cli.terminal import *; progress(''); time.sleep(0.11); progress('[red]a.csv')"
+    code += "; print(1); say('done')"
     screen, terminal = pty.openpty()
     options = {"stdout": subprocess.PIPE, "stderr": terminal, "env": os.environ | {"TERM": "xterm"}}
     assert subprocess.run([sys.executable, "-c", code], check=True, **options).stdout == b"1\n"

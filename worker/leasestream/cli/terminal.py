@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 AMOUNT_HEADS = ("leases", "dormant fees", "connections", "total")
 _live: "Live | None" = None
-_last_progress = time.monotonic()
+_last_progress: float | None = None
 
 
 def say(text: str) -> None:
@@ -29,6 +29,7 @@ def warn(text: str) -> None:
 def progress(text: str) -> None:
     """One line that is rewritten on a terminal; elsewhere, a line every few seconds."""
     global _live, _last_progress
+    _last_progress = _last_progress or time.monotonic()  # work that is soon done shows none
     if time.monotonic() - _last_progress < (0.1 if sys.stderr.isatty() else 3):
         return
     _last_progress = time.monotonic()
