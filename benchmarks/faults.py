@@ -84,9 +84,10 @@ class Faults:
 
     def kill_worker_at_a_step(self):
         name, step = self._kill_any(), self._rng.choice(STEPS)
-        worker = self._start(name, signal_at=f"KILL:{step}:{self._rng.randint(1, 3)}")
+        worker = self._start(name, signal_at=f"KILL:{step}:{self._rng.randint(1, 2)}")
+        until(lambda: "assigned" in worker.log or worker.process.poll() is not None, "the worker to join")
         with contextlib.suppress(AssertionError):  # it may own no busy partition; it is then killed all the same
-            until(lambda: worker.process.poll() is not None, seconds=12)
+            until(lambda: worker.process.poll() is not None, seconds=4)
         assert worker.process.poll() in (None, -9), worker.log
         worker.kill()
         self._start(name)
@@ -115,6 +116,7 @@ class Faults:
         self._pause(0, 3)
         self._broker.start(node)
         until(self._replicas_in_step, "the replicas to catch up", 180)
+        self._stack.admin(anew=True)
 
     def _replicas_in_step(self):
         with contextlib.suppress(Exception):

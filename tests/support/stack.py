@@ -191,7 +191,7 @@ class Stack:
         self.redis = RedisServer(folder)
         self.flags = ["--kafka", address, "--prefix", self.kafka.prefix]
         self.librdkafka = {"bootstrap.servers": address, "log_level": 0}
-        self.workers, self.catalogs, self._copies = [], [], []
+        self.workers, self.catalogs, self._copies, self._admin = [], [], [], None
 
     def stop(self):
         for worker in self.workers:
@@ -242,8 +242,10 @@ class Stack:
 
         return self._with_cluster(send)
 
-    def admin(self):
-        self._admin = getattr(self, "_admin", None) or AdminClient(self.librdkafka)
+    def admin(self, anew=False):
+        """One that has outlived a broker may wait for ever for a group's coordinator."""
+        if anew or not self._admin:
+            self._admin = AdminClient(self.librdkafka)
         return self._admin
 
     # What operators do. Each returns once the broker shows it.
@@ -296,7 +298,8 @@ class Stack:
         """As when its offsets expire. It waits for the sessions of the stopped workers to end."""
 
         def deleted():
-            error = self.admin().delete_consumer_groups([self.kafka.group])[self.kafka.group].exception(30)
+            deleting = self.admin(anew=True).delete_consumer_groups([self.kafka.group], request_timeout=10)
+            error = deleting[self.kafka.group].exception(30)
             return not error or error.args[0].code() == confluent_kafka.KafkaError.GROUP_ID_NOT_FOUND
 
         until(deleted, "the group to be empty")
