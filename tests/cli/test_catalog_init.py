@@ -73,6 +73,13 @@ def test_sites_and_prices_come_from_a_spreadsheet(run, tmp_path, sheet):
     assert "(timezone, cost_per_km)" in told
 
 
+def test_a_service_in_another_case_is_the_same_and_one_that_no_one_asks_for_is_named(run, tmp_path):
+    sheet = "site,service,day\na,WARD,4\nb,ward,5\nb,wrad,6"
+    told = run("catalog init --arrivals rows.csv --sites s.csv", {"rows.csv": ROWS, "s.csv": sheet}).err
+    assert [site["services"]["ward"]["prices"]["day"] for site in written(tmp_path)["facilities"]] == ["4", "5"]
+    assert "s.csv: no arrival asks for 'wrad';" in told
+
+
 @pytest.mark.parametrize(
     ("sheet", "message"),
     [

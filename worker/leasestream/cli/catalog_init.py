@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from leasestream.contract.catalog_review import read_catalog, warnings, zone_warning
 from leasestream.contract.errors import LeasestreamError, quoted, suggestion
 from leasestream.files.demand import Demand
-from leasestream.files.first_catalog import first_catalog
+from leasestream.files.first_catalog import first_catalog, never_asked_for
 from leasestream.files.made_up import made_up_warning
 from leasestream.files.sites import Sites, read_sites
 from leasestream.files.writing import writer
@@ -39,7 +39,7 @@ def write_first_catalog(
         )
     given = reading.conventions
     sites = read_sites(sites_file, replace(given, sheet=None), warn) if sites_file else Sites()
-    offered = {service for site in sites.by_id.values() for service in site.offers if service}
+    offered = sites.services()
     fallback = min(offered) if len(offered) == 1 else _SERVICE
     reading.conventions = replace(given, last_resort_service=fallback, known_services=frozenset(offered))
     zone, stem = ZoneInfo(timezone or "UTC"), re.sub(r"\..*", "", arrivals.name).strip("- ") or "market"
@@ -49,6 +49,8 @@ def write_first_catalog(
         raise LeasestreamError(f"{arrivals}: has no arrivals" + f" of the market {quoted(market)}" * bool(market))
     if others := demand.other_markets:
         warn(f"the catalog is for {quoted(demand.market)}; --market chooses another, such as {quoted(min(others))}")
+    if unasked := never_asked_for(sites, demand):
+        warn(f"{sites_file}: no arrival asks for {', '.join(map(quoted, unasked[:20]))}; check the spelling")
     needs_service = reading.file is not None and reading.file.took_last_resort
     text = first_catalog(
         demand, sites, currency and currency.upper(), timezone, site_count, needs_service and not offered

@@ -16,7 +16,7 @@ from leasestream.contract.json_text import Fields
 
 from .demand import Demand
 from .made_up import marked
-from .sites import TERMS, Site, Sites
+from .sites import TERMS, Site, Sites, merge
 
 _PRICE_IN_DAYS = {"day": 1, "week": 4, "month": 12}  # of the prices that are made up
 
@@ -93,19 +93,28 @@ def _complete_sites(sites: Sites, demand: Demand, count: int) -> float:
 def _complete_offers(sites: Sites, demand: Demand, daily_cost: float) -> None:
     """A made-up day costs a tenth of a day's connections: enough that it matters which sites are leased."""
     day_price = max(1, int(float(f"{daily_cost / 10:.2g}")))
-    named = {_folded(service): service for site in sites.by_id.values() for service in site.offers if service}
+    named = {_folded(service): service for service in sorted(sites.services(), key=lambda s: (s in demand.services, s))}
     asked = {_folded(service): service for service in reversed(dict(demand.services.most_common()))}
     unoffered = sorted(service for key, service in asked.items() if key not in named)
+    spelling = asked | named
     prices_given = bool(sites.lease_types)
     for site in sites.by_id.values():
         common = site.offers.pop(None, None if site.offers else {})
-        for service in unoffered if common is None else sorted((asked | named).values()):
+        given, site.offers = site.offers, {}
+        for written, offer in given.items():
+            merge(site.offers.setdefault(spelling[_folded(written or "")], {}), offer)
+        for service in unoffered if common is None else sorted(spelling.values()):
             site.offers[service] = (common or {}) | site.offers.get(service, {})
         for offer in site.offers.values():
             if not any(key.startswith("prices.") for key in offer):
                 for name, days in ({"day": 1} if prices_given else _PRICE_IN_DAYS).items():
                     offer[f"prices.{name}"] = MadeUp(Decimal(day_price * days))
                     sites.lease_types.setdefault(name, MadeUp(TERMS[name]))
+
+
+def never_asked_for(sites: Sites, demand: Demand) -> list[str]:
+    asked = set(map(_folded, demand.services))
+    return sorted(name for name in sites.services() if _folded(name) not in asked)
 
 
 def _folded(service: str) -> str:

@@ -54,6 +54,9 @@ class Sites:
     lease_types: Fields = field(default_factory=dict)
     signs: set[str] = field(default_factory=set)  # of currencies, wherever they stood
 
+    def services(self) -> set[str]:
+        return {service for site in self.by_id.values() for service in site.offers if service}
+
 
 def _term(title: str) -> tuple[str, int | str] | None:
     """A lease type's name and length, from a title such as "week", "Monthly price (€)" or "price_30_days"."""
@@ -135,17 +138,17 @@ def _add_row(sites: Sites, row: Fields, forms: LocalForms) -> None:
     point = {axis: row[axis] for axis in ("lat", "lon") if axis in row} or read_point(row.get("location"))
     keys |= Location.model_validate(point).model_dump() if point else {}
     keys |= {"flat_cost": amount("flat_cost")} if "flat_cost" in row else {}
-    _merge(site.keys, keys)
+    merge(site.keys, keys)
     offer: Fields = {key: amount(key) for key in row if key == "dormant_fee" or key.startswith("prices.")}
     for key in (key for key in ("capacity", "units") if key in row):
         if not (number := whole_number(row[key])):
             raise ValueError(f"{key}: must be a whole number from 1, not {quoted(row[key])}")
         offer[key] = number
     for service in re.split(r"[+,;|]", str(row.get("service", ""))):
-        _merge(site.offers.setdefault(service.strip() or None, {}), offer)
+        merge(site.offers.setdefault(service.strip() or None, {}), offer)
 
 
-def _merge(known: Fields, more: Fields) -> None:
+def merge(known: Fields, more: Fields) -> None:
     for key, value in more.items():
         if known.setdefault(key, value) != value:
-            raise ValueError(f"{key}: differs from an earlier row of this site")
+            raise LeasestreamError(f"{key}: differs from an earlier row of this site")
