@@ -1,10 +1,13 @@
 import copy
+import csv
 from decimal import Decimal
 
 import pytest
 
 from leasestream.backtest.audit import Audit, Mismatch
-from tests.support.markets import DIJON, Replayed, arrival, catalog, day
+from leasestream.files.ledger_rows import CSV_COLUMNS, as_row
+from leasestream.files.ledgers import read_ledger
+from tests.support.markets import DIJON, Replayed, arrival, catalog, day, offer
 
 ARRIVALS = [arrival("a", services=["ward", "icu"]), arrival("b", 1, location=DIJON), arrival("c", 0, costs={"lyon": 5})]
 RUN = Replayed(catalog(policy="nearest", end=day(2)), ARRIVALS)
@@ -83,3 +86,14 @@ def test_it_excuses_only_arrivals_that_the_rules_reject():
     long = Replayed(catalog(), [arrival("early"), arrival("late", 90)])
     with pytest.raises(Mismatch, match="'early' was never served"):
         Audit(long.setting, long.arrivals).check(Replayed(catalog(), long.arrivals[1:]).ledger)
+
+
+def test_a_csv_ledger_of_the_first_release_gives_only_the_sum_of_two_connections(tmp_path):
+    sites = [{"id": name, "services": {service: offer()}} for name, service in (("x", "ward"), ("y", "icu"))]
+    run = Replayed(catalog(facilities=sites, end=day(0)), [arrival("a", 0, ["ward", "icu"], costs={"x": 2, "y": 30})])
+    with (tmp_path / "old.csv").open("w", newline="") as file:
+        csv.writer(file).writerows(row[: CSV_COLUMNS.index("units")] for row in [CSV_COLUMNS, *map(as_row, run.ledger)])
+    Audit(run.setting, run.arrivals).check(read_ledger(tmp_path / "old.csv"))
+    (tmp_path / "old.csv").write_text((tmp_path / "old.csv").read_text().replace("32.00", "33.00"))
+    with pytest.raises(Mismatch, match="amount"):
+        Audit(run.setting, run.arrivals).check(read_ledger(tmp_path / "old.csv"))

@@ -79,7 +79,7 @@ def test_benchmark_says_so_too(tmp_path):
 
 
 def test_a_history_too_large_for_the_optimum_is_compared_with_no_bound(monkeypatch):
-    monkeypatch.setattr(comparing, "_LARGEST", 1)
+    monkeypatch.setattr("leasestream.backtest.optimum.LARGEST", 1)
     summary, rows = compared(catalog(end=day(0)), [arrival()], ["greedy"])
     assert (summary["lower_bound"], summary["best_plan"], summary["arrivals"]) == (None, None, 1)
     assert (rows["greedy"]["total"], rows["greedy"]["ratio"]) == ("107.00", None)

@@ -26,7 +26,6 @@ from .side_by_side import OnStep, side_by_side
 _MEASURES = "hindsight", "hindsight by the day"  # the plans for the least bill, and the least cost of the days
 _GAP = 0.005  # between plan and bound, at which the search stops
 _LOOSE = 0.02  # a gap that is worth a word
-_LARGEST = 8_000_000  # entries: about 1 GB
 _STEP = 1000  # events between two words of progress
 _SHORT_LEASES, _SHORT_SHARE = 2, 0.1  # too short: under so many of the longest lease, or with this share unexpired
 
@@ -197,12 +196,13 @@ def _run_policy(setting: Setting, batches: Sequence[Batch], name: str, on_step: 
 
 
 def _find_bound(
-    setting: Setting, batches: Sequence[Batch], seconds: float, pro_rata: bool, on_step: OnStep
+    setting: Setting, batches: Sequence[Batch], seconds: float, searches: int, pro_rata: bool, on_step: OnStep
 ) -> Bound | None:
-    from .optimum import Search, TooLarge
+    """The `searches` that run at once share the memory that one may take."""
+    from .optimum import LARGEST, Search, TooLarge
 
     try:
-        optimum = Search(setting, batches, on_step, _LARGEST, pro_rata).run(seconds, _GAP)
+        optimum = Search(setting, batches, on_step, LARGEST // searches, pro_rata).run(seconds, _GAP)
     except (TooLarge, MemoryError):
         return None
     plan = Run(_MEASURES[pro_rata])
@@ -224,7 +224,7 @@ def compare(
         raise LeasestreamError(f"--policy: {no_capacities(policies[0])}")
     measures = _MEASURES[: 1 + (_catalogs(setting)[-1].end is None)]
     jobs: dict[str, Callable[[OnStep], Run | Bound | None]] = {
-        name: partial(_find_bound, setting, batches, seconds, name != "hindsight") for name in measures
+        name: partial(_find_bound, setting, batches, seconds, len(measures), name != _MEASURES[0]) for name in measures
     }
     jobs |= {name: partial(_run_policy, setting, batches, name) for name in names}
     results = side_by_side(jobs, on_progress)
