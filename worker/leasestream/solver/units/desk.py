@@ -57,9 +57,9 @@ class Desk:
     # Where
 
     def _days(self, visit: Visit) -> float:
-        board = self._holdings.board
-        days = min(visit.last_day, board.end or visit.last_day) - board.day + 1
-        return min(days, self._open_stay_days) if visit.is_open else days
+        board, (_, last_day, is_open) = self._holdings.board, visit
+        days = (board.end if board.end and board.end < last_day else last_day) - board.day + 1
+        return self._open_stay_days if is_open and self._open_stay_days < days else days
 
     def _price(self, facility: int, size: int) -> _Prices:
         """A unit's price is shared by the clients who are expected to use it."""
@@ -112,11 +112,11 @@ class Desk:
     def _days_covered(self, facility: int, load: int) -> int:
         """For how long the leases that are running will hold this load."""
         holdings, offer = self._holdings, (self.service, facility)
-        leases, steps = self._covered.get(facility, (False, []))
+        leases, steps = self._covered.get(facility) or (False, [])
         if leases is not holdings.leases.get(offer):
-            steps, places = [], 0
+            steps, places, capacity = [], 0, holdings.board.terms(offer).capacity
             for last_day, _, units in sorted(holdings.running(offer), reverse=True):
-                places += units * holdings.board.terms(offer).capacity
+                places += units * capacity
                 steps.append((places, last_day - holdings.board.day + 1))
             self._covered[facility] = holdings.leases.get(offer), steps
         return steps[bisect_left(steps, (load, 0))][1]

@@ -39,9 +39,9 @@ def best_lease(board: Board, offer: Offer, loads: Loads, pool: Pool) -> Option:
         # The unit may be needed on top of the long leases, or only in place of one that runs out. That is no gain.
         on_top, in_place = as_needed[rank], as_needed[0]
         rate, most = _rates(board, options[: rank + 1], best, loads.drift)
-        most = min(most, max(rate, float((on_top * soon).sum() / soon.sum()) / len(on_top)))
-        worth = np.maximum(np.minimum(on_top, most), np.minimum(in_place, rate)).sum(axis=0) / len(on_top)
-        extra = float((worth * loads.days_between(best_span, span)).sum())
+        most = min(most, max(rate, sum((on_top @ soon).tolist()) / (len(on_top) * sum(soon.tolist()))))
+        worth = np.maximum(np.minimum(on_top, most), np.minimum(in_place, rate))
+        extra = sum((worth @ loads.days_between(best_span, span)).tolist()) / len(worth)
         if option.price <= best.price + extra * (board.usable_days(terms, option) / span if terms.closures else 1):
             best = option
     return best

@@ -5,7 +5,10 @@ Offers whose clients could as well use one another form a *pool*, and a unit is 
 """
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterable
+from functools import lru_cache
+from itertools import accumulate
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -39,6 +42,7 @@ class Loads:
         self._census = census
         self.edges = _EDGES[: np.searchsorted(_EDGES, max(2, longest_days)) + 1]
         self.ahead = (self.edges[:-1] + self.edges[1:] - 1) // 2  # the middle of each step
+        self._middles: list[int] = self.ahead.tolist()
         stay, size = census.stay_days, census.size / census.clients if census.clients else 1.0
         self._stays = (1 - 1 / stay) ** self.ahead
         self._open_stays = (1 - 1 / census.open_stay_days) ** self.ahead
@@ -87,8 +91,10 @@ class Loads:
 
     def lasting(self, amounts: Iterable[tuple[int, float]]) -> Floats:
         """By step: the sum of the amounts whose last day, counted from today, has not passed."""
-        last_days, values = np.array([(0, 0.0), *amounts]).T
-        return np.asarray(np.add.reduce((last_days[:, None] >= self.ahead) * values[:, None]))
+        ending = [0.0] * (len(self._middles) + 1)  # by the number of steps that they last
+        for last_day, amount in amounts:
+            ending[bisect_right(self._middles, last_day)] += amount
+        return np.array(list(accumulate(ending[:0:-1]))[::-1])
 
     def chance_of_more(self, pool: Pool, places: Floats) -> Floats:
         """That a day's load passes so many places."""
@@ -96,4 +102,9 @@ class Loads:
 
     def days_between(self, first: int, end: int) -> Floats:
         """How many of the days `first` to `end - 1` from now fall in each step."""
-        return np.asarray(np.maximum(0, np.minimum(self.edges[1:], end) - np.maximum(self.edges[:-1], first)), float)
+        return _days_between(len(self.edges), first, end)
+
+
+@lru_cache(maxsize=4096)
+def _days_between(edges: int, first: int, end: int) -> Floats:
+    return np.asarray(np.maximum(0, np.minimum(_EDGES[1:edges], end) - np.maximum(_EDGES[: edges - 1], first)), float)
