@@ -1,8 +1,10 @@
 """What the speed benchmarks share: workloads, and the timing of a process against Kafka."""
 
 import contextlib
+import gzip
 import itertools
 import os
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -10,6 +12,7 @@ from pathlib import Path
 import confluent_kafka
 from confluent_kafka.admin import NewTopic
 
+from leasestream.contract.decode import encode_arrival
 from leasestream.embedded.epidemic import Epidemic
 from leasestream.embedded.servers import Child
 from tests.support.stack import Stack
@@ -26,6 +29,17 @@ def workload(arrivals, markets=8, facilities=16, daily=470):
     return [epidemic.catalog(None) for epidemic in epidemics], list(itertools.islice(days, arrivals))
 
 
+def best_of(times, *commands):
+    """The least seconds that each takes. They run in turn, so that a slow spell of the machine falls on all."""
+
+    def once(command):
+        began = time.monotonic()
+        subprocess.run(command, check=True, capture_output=True)
+        return time.monotonic() - began
+
+    return list(map(min, zip(*([once(command) for command in commands] for _ in range(times)), strict=True)))
+
+
 def cpu_seconds(process):
     fields = Path(f"/proc/{process.pid}/stat").read_text().rpartition(") ")[2].split()
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
@@ -40,11 +54,11 @@ class Bench:
         self.broker, self.folder = broker, folder
 
     @contextlib.contextmanager
-    def stack(self, catalogs=(), arrivals=()):
+    def stack(self, catalogs=(), arrivals=(), python=sys.executable):
         """With its topics made, its markets registered and the arrivals waiting, and no worker running."""
         stack = Stack(self.broker.address, self.folder, PARTITIONS)
         try:
-            worker = stack.use(*catalogs).worker(name="w0").ready()
+            worker = stack.use(*catalogs).worker(name="w0", python=python).ready()
             while len(worker.markets()) < len(catalogs):
                 time.sleep(0.1)
             worker.stop()
@@ -53,6 +67,16 @@ class Bench:
             yield stack
         finally:
             stack.stop()
+
+    def scenario(self, name, catalog, events):
+        (folder := self.folder / name).mkdir(exist_ok=True)
+        (folder / "catalog.json").write_bytes(catalog.to_json())
+        (folder / "arrivals.jsonl.gz").write_bytes(gzip.compress(b"\n".join(map(encode_arrival, events))))
+        return folder
+
+    def backtest(self, folder, python=sys.executable):
+        files = ["--catalog", folder / "catalog.json", "--arrivals", folder / "arrivals.jsonl.gz"]
+        return [python, "-P", "-m", "leasestream", "backtest", *files, "--ledger", self.folder / "ledger"]
 
     @staticmethod
     def publish(stack, arrivals):

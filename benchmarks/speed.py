@@ -1,16 +1,16 @@
 """Every speed figure, each beside a rival or a base run on the same machine.
 
-    make bench ARGS="[--scenario FOLDER] [drain backtest latency scaling memory takeover workers]"
+    make bench ARGS="[--scenario FOLDER]... [backtest stays drain release latency scaling memory takeover workers]"
 
 Times are of whole processes, start-up included. The default policy and all guarantees are on.
 """
 
 import argparse
+import gzip
 import json
 import logging
 import re
 import statistics
-import subprocess
 import sys
 import tempfile
 import threading
@@ -18,16 +18,18 @@ import time
 from pathlib import Path
 
 from leasestream.contract.decode import encode_arrival
+from leasestream.embedded.hospitals import Hospitals
 from leasestream.kafka.clients import partition_of
 from tests.support.commands import until
 from tests.support.kafka import ApacheKafka
+from tests.support.releases import RELEASES, installed
 
-from .bench import PARTITIONS, QUIX_PYTHON, Bench, cpu_seconds, memory_mb, workload
+from .bench import PARTITIONS, QUIX_PYTHON, Bench, best_of, cpu_seconds, memory_mb, workload
 
 
-def drained(bench, catalogs, arrivals, workers=1):
-    with bench.stack(catalogs, arrivals) as stack:
-        started = [stack.worker(name=f"w{n}") for n in range(workers)]
+def drained(bench, catalogs, arrivals, workers=1, python=sys.executable):
+    with bench.stack(catalogs, arrivals, python) as stack:
+        started = [stack.worker(name=f"w{n}", python=python) for n in range(workers)]
         seconds, _ = bench.drain(stack, stack.topics.outputs["assignment"], len(arrivals))
         return seconds, sum(cpu_seconds(worker.process) for worker in started)
 
@@ -75,36 +77,40 @@ def drain(bench, options):
 
 
 def backtest(bench, options):
-    def best_of_three(*command):
-        def once():
-            began = time.monotonic()
-            subprocess.run([sys.executable, *command], check=True, capture_output=True)
-            return time.monotonic() - began
-
-        return min(once() for _ in range(3))
-
     (catalog,), arrivals = workload(171_242, markets=1)
-    own = bench.folder / "own coordinates"
-    own.mkdir()
-    (own / "catalog.json").write_bytes(catalog.to_json())
-    (own / "arrivals.jsonl").write_bytes(b"\n".join(map(encode_arrival, arrivals)))
-    subprocess.run(["gzip", own / "arrivals.jsonl"], check=True)
-    for folder in filter(None, (options.scenario, own)):
-        file = folder / "arrivals.jsonl.gz"
-        loop = best_of_three("-c", "import gzip, json, sys\nfor line in gzip.open(sys.argv[1]): json.loads(line)", file)
-        ours = best_of_three(
-            "-m",
-            "leasestream",
-            "backtest",
-            "--catalog",
-            folder / "catalog.json",
-            "--arrivals",
-            file,
-            "--ledger",
-            bench.folder / "ledger",
-        )
+    for folder in (*options.scenario[:1], bench.scenario("own coordinates", catalog, arrivals)):
+        read = "import gzip, json, sys\nfor line in gzip.open(sys.argv[1]): json.loads(line)"
+        loop, ours = best_of(3, [sys.executable, "-c", read, folder / "arrivals.jsonl.gz"], bench.backtest(folder))
         yield f"{folder.name}: {ours:.2f} s, {ours / loop:.1f}x the json.loads loop ({loop:.2f} s)"
-    yield f"--help: {best_of_three('-m', 'leasestream', '--help'):.2f} s"
+    yield f"--help: {best_of(3, [sys.executable, '-m', 'leasestream', '--help'])[0]:.2f} s"
+
+
+def stays(bench, options):
+    """Start-up is a backtest of one arrival."""
+    (catalog,), first = workload(1, markets=1)
+    folders = [bench.scenario("start-up", catalog, first), *options.scenario]
+    for daily in (30, 300):
+        beds = Hospitals("infirmary", 1, daily=daily)
+        events = [event for day in range(200) for event in beds.day(day)]
+        folders.append(bench.scenario(f"about {daily} admissions a day", beds.catalog(200), events))
+    start_up, *times = best_of(3, *map(bench.backtest, folders))
+    yield f"start-up: {start_up:.2f} s"
+    for folder, seconds in zip(folders[1:], times, strict=True):
+        with gzip.open(folder / "arrivals.jsonl.gz") as lines:
+            each = 1e6 / sum(1 for _ in lines)
+        yield f"{folder.name}: {seconds:.2f} s, {seconds * each:.0f} us an event, {(seconds - start_up) * each:.0f} less start-up"
+
+
+def release(bench, options):
+    """Today's code beside the latest release."""
+    commit = list(RELEASES)[-1]
+    pythons, load = (installed(commit) / "venv/bin/python", sys.executable), workload(200_000)
+    rounds = [[drained(bench, *load, python=python)[0] for python in pythons] for _ in range(2)]
+    times = {"drain": map(min, *rounds)}
+    for folder in options.scenario[:1]:
+        times[folder.name] = best_of(3, *(bench.backtest(folder, python) for python in pythons))
+    for name, (then, now) in times.items():
+        yield f"{name}: {now:.2f} s, {now / then:.2f}x the time of {commit} ({then:.2f} s)"
 
 
 def latency(bench, options):
@@ -190,13 +196,21 @@ def workers(bench, options):
         yield f"{count} worker(s): {400_000 / seconds:,.0f}/s, {cpu / 0.4:.0f} us of CPU an arrival"
 
 
-MEASURES = {measure.__name__: measure for measure in (backtest, drain, latency, scaling, memory, takeover, workers)}
+MEASURES = {
+    each.__name__: each for each in (backtest, stays, drain, release, latency, scaling, memory, takeover, workers)
+}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("measures", nargs="*", metavar="|".join(MEASURES), type=MEASURES.__getitem__)
-    parser.add_argument("--scenario", type=Path, help="also backtest this folder's catalog.json and arrivals.jsonl.gz")
+    parser.add_argument(
+        "--scenario",
+        type=Path,
+        action="append",
+        default=[],
+        help="a folder with catalog.json and arrivals.jsonl.gz. The first is timed beside others, and `stays` times them all",
+    )
     options = parser.parse_args()
     logging.disable()
     with tempfile.TemporaryDirectory(prefix="leasestream-bench-") as folder:

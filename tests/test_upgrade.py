@@ -15,7 +15,6 @@ from leasestream.views.answers import VIEWS
 from tests.support.commands import clean_environment, json_lines, until
 from tests.support.markets import checked, setting
 from tests.support.releases import RELEASES, installed
-from tests.support.stack import Worker
 
 FIXED = ("paper", "competitive", "greedy", "nearest")  # their ledgers never change
 POLICIES = (*FIXED, "planner", "guarded")
@@ -50,10 +49,8 @@ class Release:
         return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, env=clean_environment()).stdout
 
     def worker(self, stack):
-        command = [self.home / "venv/bin/leasestream", "worker", *stack.flags, "--redis", stack.redis.url]
-        command += [word for name in POLICIES for word in ("--catalog", self.folder / f"{name}.json")]
-        stack.workers.append(Worker([*command, "--partitions", 2, "--instance-id", "one"], stack.folder, {}))
-        return stack.workers[-1]
+        catalogs = [word for name in POLICIES for word in ("--catalog", self.folder / f"{name}.json")]
+        return stack.worker(*catalogs, "--partitions", 2, name="one", python=self.home / "venv/bin/python")
 
 
 @pytest.fixture(scope="module", params=RELEASES)

@@ -207,9 +207,9 @@ class Stack:
         self.catalogs += [flag for catalog in catalogs for flag in ("--catalog", self.catalog_file(catalog))]
         return self
 
-    def worker(self, *flags, name=None, session=6, port=None, **faults):
-        """A worker that takes the name of a dead one takes its place at once."""
-        command = [sys.executable, "-P", *([FAULTY] if faults else ["-m", "leasestream"]), "worker", *self.flags]
+    def worker(self, *flags, name=None, session=6, port=None, python=sys.executable, **faults):
+        """A worker that takes the name of a dead one takes its place at once. `python` may be a release's."""
+        command = [python, "-P", *([FAULTY] if faults else ["-m", "leasestream"]), "worker", *self.flags]
         command += ["--redis", self.redis.url, "--partitions", self.partitions, *self.catalogs, *flags]
         command += ["--instance-id", name] * bool(name) + ["--session-timeout", session] * bool(session)
         self.workers.append(Worker(command, self.folder, {k.upper(): str(v) for k, v in faults.items()}, port))
