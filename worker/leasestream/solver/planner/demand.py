@@ -1,6 +1,7 @@
 """The requests for one service: how many, and where from. A bounded set of cells stand for the places."""
 
 from collections.abc import Iterator, Mapping
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -46,11 +47,12 @@ class _Past(Struct):
 class Cell:
     """`links` holds the mean costs of some of its clients: the first of each day."""
 
-    __slots__ = ("area", "companion", "lasting", "links", "recent", "samples", "today")
+    __slots__ = ("area", "companion", "lasting", "links", "recent", "samples", "today", "unpacked")
 
     def __init__(self, area: int):
         self.area = area
         self.links: NDArray[np.int64] = np.empty(0, np.int64)  # packed
+        self.unpacked: list[Link] | None = None  # the same, once a client has had just these
         self.samples = 0
         self.companion: Companion | None = None
         self.recent = self.lasting = 0.0  # requests on closed days, decayed
@@ -92,11 +94,15 @@ class Demand:
         return Cell(0)  # near no cell: this request is left out
 
     def _sample(self, cell: Cell, links: list[Link]) -> None:
-        if [packed(*link) for link in links] != (known := cell.links.tolist()):
+        if links == cell.unpacked:
+            return
+        if list(starmap(packed, links)) == (known := cell.links.tolist()):
+            cell.unpacked = links
+        else:
             cell.samples = share = min(cell.samples + 1, 8)
             before = {facility: cost for cost, facility in map(unpacked, known)}
             means = sorted([packed((cost + before.get(f, cost) * (share - 1)) // share, f) for cost, f in links])
-            cell.links = np.array(means)
+            cell.links, cell.unpacked = np.array(means), None
             self._changed.add(cell.area)
             self._by_nearest = None
 
@@ -153,11 +159,13 @@ class Demand:
             cell.recent = cell.recent * recent_kept + cell.today * worth
             cell.lasting = cell.lasting * lasting_kept + cell.today * worth
             cell.today = 0
-        lightest_first = sorted(cells, key=lambda cell: cell.recent + cell.lasting * HALF_LIVES[0] / HALF_LIVES[1])
-        for rank, cell in enumerate(lightest_first):
-            if cell.lasting < _FORGOTTEN or rank < len(lightest_first) - CELLS * 15 // 16:  # leaves room for new areas
-                del self.cells[cell.area]
-                self._changed.add(cell.area)
+        dropped = {cell.area for cell in cells if cell.lasting < _FORGOTTEN}
+        if (too_many := len(cells) - CELLS * 15 // 16) > 0:  # leaves room for new areas
+            by_weight = sorted(cells, key=lambda cell: cell.recent + cell.lasting * HALF_LIVES[0] / HALF_LIVES[1])
+            dropped.update(cell.area for cell in by_weight[:too_many])
+        for area in dropped:
+            del self.cells[area]
+        self._changed |= dropped
         self._by_nearest = None
 
     def take_rows(self, service: int) -> Iterator[tuple[str, object]]:

@@ -28,6 +28,12 @@ YOUTH = 0.3  # extra variance for each day ahead, over the square of the history
 
 _NORMAL = NormalDist()
 _QUANTILES = np.array([_NORMAL.inv_cdf((path + 0.5) / PATHS) for path in range(PATHS)])
+_STORED = "<f4"
+
+
+def _as_stored(numbers: Floats) -> Floats:
+    """Rounded each day, so that a restored forecast goes on exactly as the one that was saved."""
+    return numbers.astype(_STORED).astype(np.float64)
 
 
 def _weekdays(counts: list[int]) -> Floats:
@@ -121,7 +127,7 @@ class Forecast:
         if count:
             likelihood += [math.lgamma(count + each) - math.lgamma(each) for each in shape.tolist()]
         score = EVIDENCE_KEPT * self._score + EVIDENCE * likelihood
-        self._score = np.maximum(score - score.max(), LEAST_SCORE)
+        self._score = _as_stored(np.maximum(score - score.max(), LEAST_SCORE))
 
         # The mean moves as that of a gamma prior would, which never overshoots. A noisy kind learns little from a day.
         trust = doubt / (1 + expected * noise)
@@ -129,8 +135,8 @@ class Forecast:
         gain = 1 / (doubt + noise + 1 / (expected * change))
         state = self._state + along * (np.log(change) / doubt)[:, None]
         covariance = self._covariance - along[:, :, None] * (along * gain[:, None])[:, None, :]
-        self._state = (step @ state[:, :, None])[:, :, 0]
-        self._covariance = step @ covariance @ step.transpose(0, 2, 1) + shock
+        self._state = _as_stored((step @ state[:, :, None])[:, :, 0])
+        self._covariance = _as_stored(step @ (step @ covariance).transpose(0, 2, 1).copy() + shock)
 
     @property
     def weekday(self) -> float:
@@ -149,11 +155,12 @@ class Forecast:
         variances = np.einsum("khi,khi->kh", ahead @ self._covariance, ahead) + shock_ahead
         centre = belief @ centres
         variance = belief @ (variances + (centres - centre) ** 2) + YOUTH / self._days**2 * np.minimum(HORIZONS, 60)
-        return Outlook(np.clip(centre, -30, 30), np.minimum(variance, 25), float(belief @ noise), self._weekdays)
+        likely_noise = math.expm1(belief @ np.log1p(noise))
+        return Outlook(np.clip(centre, -30, 30), np.minimum(variance, 25), likely_noise, self._weekdays)
 
     def save(self) -> object:
         numbers = np.concatenate([self._score, self._state.ravel(), self._covariance.ravel()])
-        return _Saved(self._counts, self._days, numbers.astype("<f8").tobytes())
+        return _Saved(self._counts, self._days, numbers.astype(_STORED).tobytes())
 
     @classmethod
     def load(cls, row: object) -> "Forecast":
@@ -161,7 +168,8 @@ class Forecast:
         forecast._counts, forecast._days, forecast._weekdays = saved.counts, saved.days, _weekdays(saved.counts)
         if saved.days:
             count, size, _ = kinds().prior.shape
-            score, state, covariance = np.split(np.frombuffer(saved.filters, "<f8").copy(), [count, count * (1 + size)])
+            numbers = np.frombuffer(saved.filters, _STORED).astype(np.float64)
+            score, state, covariance = np.split(numbers, [count, count * (1 + size)])
             forecast._score, forecast._state = score, state.reshape(count, size)
             forecast._covariance = covariance.reshape(count, size, size)
         return forecast

@@ -76,8 +76,8 @@ def _matrices(drift: Drift, season: float, noise: float) -> tuple[Floats, Floats
 def kinds() -> Kinds:
     each = [(*_matrices(drift, season, noise), noise) for drift, noise, season in product(DRIFTS, NOISES, SEASONS)]
     step, shock, prior, noise = map(np.array, zip(*each, strict=True))
-    ahead = np.tile(OBSERVED, (len(each), HORIZONS[-1] + 1, 1))
-    for day in range(HORIZONS[-1]):
-        ahead[:, day + 1 : day + 2] = ahead[:, day : day + 1] @ step
+    ahead, leap = np.tile(OBSERVED, (len(each), 1, 1)), step
+    while (days := ahead.shape[1]) <= HORIZONS[-1]:
+        ahead, leap = np.hstack([ahead, ahead[:, : HORIZONS[-1] + 1 - days] @ leap]), leap @ leap
     added = (ahead @ shock * ahead).sum(2)
     return Kinds(step, shock, prior, noise, ahead[:, HORIZONS], (added.cumsum(1) - added)[:, HORIZONS])

@@ -18,7 +18,10 @@ from .kinds import Floats
 from .prices import idle_rate
 
 HORIZON_DAYS = 91  # of daily choices. After them a day costs the lesser of going without and the lowest daily rate
-NEWS_DAYS = 14.0  # over which it is forgotten that today, at least, has a request
+NEWS_DAYS = 30.0  # over which it is forgotten that today, at least, has a request
+# The programme takes our later choices to be wiser than they will be, which favours waiting. These two offset that.
+SPREAD = 0.6  # of the forecast's own, since we will never know just which path demand is on
+LATER_PRICE = 1.05  # the multiple of its price that a lease bought on a later day is taken to cost
 _SIZES = np.array([-1.1, 0, 1.1])[:, None]  # equally likely sizes of a day with clients, in standard deviations
 _STEPS = 64
 
@@ -75,7 +78,7 @@ def quote(board: Board, offer: Offer, benefit: Benefit, outlook: Outlook) -> Quo
         to_come[horizon:days] = np.arange(days - horizon, 0, -1)[:, None] * daily
 
     # The choices are to wait for a day, and then each lease. `ends` is the day on which each leaves us without one.
-    prices = np.array([0.0, *(option.price for option in options)])[:, None]
+    prices = np.array([0.0, *(option.price for option in options)])
     lengths, today = np.array([1, *(option.days for option in options)]), np.array([1, *spans])
     starts = np.arange(horizon)[:, None]
     ends = starts + (today - starts - 1) % lengths + 1 if board.grid else starts + lengths
@@ -83,20 +86,23 @@ def quote(board: Board, offer: Offer, benefit: Benefit, outlook: Outlook) -> Quo
     spread = outlook.spread(days)
     unknown = np.sqrt(1 - (spread[:horizon, None] / spread[np.minimum(ends, days - 1)]) ** 2)
     moves = _moves()[np.rint(unknown * _STEPS).astype(int)]
-    columns = to_come[:, :, None]
-    for day in range(horizon - 1, 0, -1):
-        costs = (moves[day] @ columns.take(ends[day], 0))[:, :, 0] + prices
-        best = np.minimum(losses[day] + costs[0], np.minimum.reduce(costs[1:]))
-        to_come[day] = np.vecdot(best.T, chances[day].T)
+    due = np.empty((horizon, len(prices), *losses.shape[1:]))  # by day, choice, outcome and path
+    due[:], due[:, 0] = LATER_PRICE * prices[:, None, None], losses[:horizon]
+    rows = to_come[:, None]
+    backwards = (each[horizon - 1 : 0 : -1] for each in (to_come, ends, moves, due, chances.transpose(0, 2, 1)))
+    for cost, end, move, due_then, chance in zip(*backwards, strict=True):
+        np.vecdot(np.minimum.reduce(rows.take(end, 0) @ move + due_then).T, chance, cost)
 
-    waiting, *leasing = (to_come[today].sum(1) / PATHS + prices[:, 0]).tolist()
+    waiting, *leasing = (to_come[today].sum(1) / PATHS + prices).tolist()
     return Quote(options[leasing.index(min(leasing))], min(leasing) - waiting - idle)
 
 
 def _days_without(outlook: Outlook, benefit: Benefit, days: int) -> tuple[Floats, Floats]:
     """The saving that is missed, and its chance, by day, outcome and path. The outcomes are no client, and _SIZES."""
     news = 1 + outlook.doubt / (1 + outlook.today) * np.exp(np.arange(days) / -NEWS_DAYS)
-    multiples = (outlook.paths(days) * (news / outlook.level)[:, None])[:, None]
+    paths = outlook.paths(days)
+    middle = paths[:, PATHS // 2, None]
+    multiples = (middle * (paths / middle) ** SPREAD * (news / outlook.level)[:, None])[:, None]
     clients = multiples * benefit.clients + 1e-12
     any_client = chance_of_any(clients, benefit.noise)
     sizes = np.exp(_SIZES * np.sqrt(np.log(np.maximum((1 + benefit.noise + 1 / clients) * any_client, 1))))
@@ -108,7 +114,7 @@ def _days_without(outlook: Outlook, benefit: Benefit, days: int) -> tuple[Floats
 
 @cache
 def _moves() -> Floats:
-    """The chances of going from each path to each other, as a random walk does between two days.
+    """The chances of coming to each path from each other, as a random walk does between two days.
 
     The first axis is the part of the later day's spread that is still unknown on the earlier, in _STEPS.
     """
@@ -121,4 +127,4 @@ def _moves() -> Floats:
         for point in points:
             arrival = NormalDist(point * (1 - unknown**2) ** 0.5, unknown)
             moves.append([high - low for low, high in pairwise(map(arrival.cdf, edges))])
-    return np.asarray(np.reshape(moves, (-1, PATHS, fine, PATHS)).mean(2))
+    return np.ascontiguousarray(np.reshape(moves, (-1, PATHS, fine, PATHS)).mean(2).transpose(0, 2, 1))

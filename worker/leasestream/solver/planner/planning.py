@@ -16,8 +16,8 @@ from .length import Benefit, Quote, chance_of_any, later_savings, quote
 from .prices import Prices, idle_rate
 from .siting import Siting, without
 
-SURPRISE_GOES_ON = 0.2  # requests still to come today, for each one so far beyond the forecast
-SHARING = 1.0
+SURPRISE_GOES_ON = 0.6  # requests still to come today, for each one so far beyond the forecast
+SHARING = 0.8  # the power of an even split of a short lease; under 1, since no one knows that others will come
 _TRIALS = 4
 
 
@@ -64,7 +64,7 @@ class Planning:
     def _noise(self, share: Floats) -> Floats:
         """Of the daily count in a part of the market. The smaller the part, the more that bursts show."""
         local = self._demand.clumping * np.maximum(1 / np.maximum(share, 1e-3) - 1, 0)
-        return (1 + self._outlook.noise_today) * (1 + local) - 1
+        return (1 + self._outlook.noise) * (1 + local) - 1
 
     @cached_property
     def _shared_entry(self) -> Floats:

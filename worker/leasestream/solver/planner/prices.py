@@ -7,7 +7,7 @@ from ..holdings import Holdings, Purchase
 from .forecast import PATHS, Outlook
 from .kinds import Floats
 
-MARKUP = 1.1  # on a lease's daily rate, for the days of it that will turn out to be wasted
+MARKUP = 0.1  # on a lease's daily rate where the forecast is widest, for the days of it that will turn out wasted
 
 
 def idle_rate(terms: OfferTerms) -> float:
@@ -47,7 +47,8 @@ class Prices:
         last_days = np.array([board.last_day(kind) for kind in range(len(board.lengths))])
         spans = np.minimum(last_days, board.end or last_days) - board.day + 1
         usual_days = outlook.paths(spans.max())[:, PATHS // 2].cumsum()[spans - 1] / outlook.level
-        rates: Floats = (MARKUP * self._leases - self._idle[:, None] * spans) / usual_days
+        markups = 1 + MARKUP * np.minimum(outlook.spread(spans.max())[spans - 1], 1)
+        rates: Floats = (markups * self._leases - self._idle[:, None] * spans) / usual_days
         return np.asarray(rates.min(1, where=spans > 1, initial=np.inf))
 
 
