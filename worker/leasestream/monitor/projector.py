@@ -1,6 +1,6 @@
 """Runs the digests of a worker's partitions, in a thread with clients of its own, and measures the lag.
 
-It shares the interpreter with the decider, so it rests in proportion to its work whenever the worker is busy.
+It shares the interpreter with the decider, so it rests in proportion to its work for as long as input is waiting.
 """
 
 import asyncio
@@ -24,7 +24,7 @@ from .digest import Digest
 
 log = logging.getLogger(__name__)
 _REST = 24  # times its work: a busy worker loses at most one part in 25
-_BUSY = 0.15  # of a core, used by the other threads
+_GLANCES, _GLANCE_S = 3, 0.02  # so many in a row that find no backlog end a rest
 _PAUSE_S, _LAG_EVERY_S, _CONNECTION_S = 1, 5, 10
 _PASSING = (*KafkaTrouble, RedisError, LookupError, LeasestreamError)  # the decider reports these
 
@@ -32,7 +32,15 @@ _PASSING = (*KafkaTrouble, RedisError, LookupError, LeasestreamError)  # the dec
 class Projector:
     """`owned` gives the journal partitions that this worker decides at the moment."""
 
-    def __init__(self, kafka: Kafka, redis: Redis, layout: Layout, owned: Callable[[], Iterable[int]]):
+    def __init__(
+        self,
+        kafka: Kafka,
+        redis: Redis,
+        layout: Layout,
+        owned: Callable[[], Iterable[int]],
+        is_busy: Callable[[], bool],
+    ):
+        self._is_busy = is_busy
         self._kafka, self._redis, self._layout, self._owned = kafka, redis, layout, owned
         self._digests: dict[int, Digest] = {}
         self._faulty: dict[int, float] = {}  # when to try each again
@@ -43,35 +51,36 @@ class Projector:
         while True:
             await asyncio.sleep(_PAUSE_S)
             try:
-                async with open_cluster(self._kafka) as cluster:
-                    await self._keep_up(cluster)
+                async with open_cluster(self._kafka) as cluster, asyncio.TaskGroup() as tasks:
+                    tasks.create_task(self._keep_up(cluster))
+                    while True:
+                        self.lag = await asyncio.wait_for(self._measure_lag(cluster), 30)
+                        await asyncio.sleep(_LAG_EVERY_S)
             except Exception as error:
                 log.debug("the pages wait for Kafka: %s", type(error).__name__)
                 self.lag = None
                 await self._drop(list(self._digests))
 
     async def _keep_up(self, cluster: Cluster) -> None:
-        status, measured, connected = StatusReader(self._redis.client(), self._kafka.prefix), 0.0, time.monotonic()
+        status, connected = StatusReader(self._redis.client(), self._kafka.prefix), time.monotonic()
         while True:
-            began, worked, more = time.monotonic(), time.thread_time(), False
-            others = time.process_time() - worked
+            began, more = time.monotonic(), False
             owned = {number for number in self._owned() if self._faulty.get(number, 0) < began}
             await self._drop(self._digests.keys() - owned)
             for number in sorted(owned):
+                worked = time.thread_time()
                 more |= await self._turn(cluster, status, number)
-            if began > measured + _LAG_EVERY_S:
-                measured, self.lag = began, await asyncio.wait_for(self._measure_lag(cluster), 30)
+                await self._rest(_REST * (time.thread_time() - worked))
             if began > connected + _CONNECTION_S:  # the address may lead to a new primary
                 connected = began
                 status.client.connection_pool.disconnect()
-            rested = time.monotonic() + _REST * (time.thread_time() - worked)
-            await asyncio.sleep(0.05 if more else _PAUSE_S)
-            while time.monotonic() < rested:
-                used = time.process_time() - time.thread_time()
-                if used - others < _BUSY * (time.monotonic() - began):
-                    break
-                began, others = time.monotonic(), used
-                await asyncio.sleep(0.5)
+            await asyncio.sleep(_GLANCE_S if more else _PAUSE_S)
+
+    async def _rest(self, seconds: float) -> None:
+        until, calm = time.monotonic() + seconds, 0
+        while calm < _GLANCES and time.monotonic() + _GLANCE_S < until:
+            calm = 0 if self._is_busy() else calm + 1
+            await asyncio.sleep(_GLANCE_S if calm else min(0.2, until - time.monotonic()))
 
     async def _turn(self, cluster: Cluster, status: StatusReader, number: int) -> bool:
         try:

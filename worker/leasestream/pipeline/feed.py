@@ -66,7 +66,7 @@ class Feed:
 
     @property
     def waiting(self) -> bool:
-        return self._run is not None and bool(self._run.error or self._run.position != self._taken_position)
+        return (run := self._run) is not None and bool(run.error or run.position != self._taken_position)
 
     def receive(self, run: Run, records: list[Record], position: int, error: Exception | None) -> None:
         if run is self._run:

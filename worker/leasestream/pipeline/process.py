@@ -82,7 +82,9 @@ async def _serve(settings: WorkerSettings, cleanup: AsyncExitStack, fail: Callab
         limit.reschedule(None)
         cleanup.push_async_callback(worker.stop)
         tables = list(enumerate(app.partition_tables))  # each has rows exactly while this worker decides its partition
-        projector = Projector(kafka, settings.redis, layout, lambda: [n for n, table in tables if len(table.data)])
+        projector = Projector(
+            kafka, settings.redis, layout, lambda: [n for n, table in tables if len(table.data)], worker.has_backlog
+        )
         site.lag = lambda: projector.lag
         log.info("started; status at http://%s:%d/", settings.http[0], site.port)
         await worker.run()

@@ -58,6 +58,10 @@ class Worker:
             self._watch_faust(),
         )
 
+    def has_backlog(self) -> bool:
+        """Any thread may ask."""
+        return any(lane.feed.waiting for lane in self._lanes)
+
     async def stop(self) -> None:
         self._unready.report("group", "stopping")
         await self._on_revoked()

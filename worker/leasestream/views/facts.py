@@ -48,6 +48,5 @@ class Facts:
         encoded = self._month_with(day).peaks.get(day)
         return msgpack.decode(encoded, type=dict[Offer, int]) if encoded else {}
 
-    def cells(self, months: range) -> list[Cells]:
-        today = [self._stored.today().cells] if month_of(self.open_day) in months else []
-        return [*map(self._stored.cells, months), *today]
+    def cells(self, month: int) -> list[Cells]:
+        return [self._stored.cells(month), *([self._stored.today().cells] if month == month_of(self.open_day) else [])]

@@ -2,14 +2,15 @@
 
 from collections import Counter
 
-from leasestream.market.usage import CELLS_PER_DEGREE, Cells, month_of
+from leasestream.market.usage import CELLS_PER_DEGREE, MONTHS_KEPT, Cells, month_of
 
 from .past import Past, share
 from .rows import AMORTISED, Figure
 from .span import Json, Span
 
 FEWEST = 5  # clients in a cell that is shown
-_MOST_CELLS, _MOST_MONTHS, _COARSEST = 600, 24, 7
+_MOST_CELLS, _COARSEST = 600, 7
+_MOST_COUNTS = 40_000  # that are read: about a year's for 1,000 facilities, and ten years' for a few
 _HIDDEN_SHARE = 0.15  # with more clients than this in cells too small to show, the cells grow
 
 
@@ -22,8 +23,13 @@ def _by_cell(cells: Cells) -> Counter[tuple[int, int]]:
 
 def _demand(past: Past, span: Span) -> Json:
     """Of whole months, so that no choice of dates can single out a client."""
-    months = range(month_of(span.first), month_of(span.last) + 1)[-_MOST_MONTHS:] if span.days else range(0)
-    parts = past.facts.cells(months)
+    months: list[int] = []
+    parts: list[Cells] = []
+    for month in reversed([month_of(each.first) for each in span.months()][-MONTHS_KEPT:]):
+        if sum(len(part.counts) for part in parts) > _MOST_COUNTS:
+            break
+        if found := [part for part in past.facts.cells(month) if part.counts]:
+            months, parts = [month, *months], parts + found
     cells = Cells(max((part.level for part in parts), default=0))
     for part in parts:
         cells.add(part)
