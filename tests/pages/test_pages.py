@@ -105,6 +105,7 @@ def test_each_view_shows_the_ledgers_figures(live, width, scheme):
     follow(MARKET)
     assert (tab.text("h1"), tab.text("#to-date")) == (MARKET, f"{total(ledger):,} EUR")
     assert tab.text("#load") == "5 of 6"
+    tab.page.locator("#leases + details summary").press("Enter")
     shown = {row[-1].split()[-1]: row[3].split()[0] for row in tab.rows("#leases")}
     assert shown == {record["id"]: f"{Decimal(record['amount']):,}" for record in bought}
     assert all(words in tab.text("#leases") for words in ("12.50 credited", "dormancy term", TYPE))
@@ -227,6 +228,7 @@ def test_the_report(live, tmp_path):
         tab.look(width, scheme).open()
         assert tab.text("#bill") == tab.text("#billed") == f"{bill:,} EUR"
         assert f"{MARKET} cost {bill - Decimal(own['unexpired']):,} EUR" in tab.text("h1")
+        assert tab.text("#amortised") == tab.text("#cost-of-days")
         assert all(note in tab.text("main") for note in summary["notes"])
         for finding in ("Dropping spare ward would have saved 900.00", "The other catalog", "1 event was rejected"):
             assert finding in tab.text("#findings")

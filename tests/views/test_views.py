@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from leasestream.backtest.digest import digest
+from leasestream.backtest.outcome import outcome_of
 from leasestream.contract.catalog import POLICY_NAMES
 from leasestream.contract.errors import REJECTION_CODES
 from leasestream.contract.records import REASONS
@@ -27,7 +28,19 @@ from leasestream.views.span import Span
 from leasestream.views.value import value
 from leasestream.views.where import where
 from tests.support.gambler import any_market, credited_ledger
-from tests.support.markets import DIJON, LYON, START, Replayed, arrival, batch, catalog, day, offer, setting
+from tests.support.markets import (
+    DIJON,
+    LYON,
+    START,
+    Replayed,
+    arrival,
+    batch,
+    catalog,
+    day,
+    offer,
+    random_stays,
+    setting,
+)
 
 FIRST = START.toordinal()
 KINDS = {"lease_purchase": "leases", "dormant_fee": "dormant_fees", "assignment": "connections"}
@@ -99,6 +112,14 @@ def test_any_range_adds_up_to_the_ledger_whenever_the_fold_was_stopped(seed):
             assert [view(past, span) for view in FROM_LEDGER.values()] == [
                 view(resumed, span) for view in FROM_LEDGER.values()
             ]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_amortised_cost_is_the_comparisons_cost_of_the_days(seed):
+    document, events, _ = random_stays(seed, "planner", seed % 2, terms=True, messy=False, arrivals=40)
+    document.pop("end", None)
+    past, outcome = past_of(document, events), outcome_of(setting(document), batch(events))
+    assert cost(past, lived(past.brief, 1, None))["amortised"]["total"] == past.money(outcome.cost - outcome.unexpired)
 
 
 def test_records_that_kafka_lost_are_counted():

@@ -10,12 +10,15 @@ from leasestream.files.view_tables import as_csv
 from leasestream.pages.render import render
 from leasestream.views.answers import FROM_LEDGER, frame
 from leasestream.views.rejections import Rejections, unserved
+from leasestream.views.rows import Figure
 from leasestream.views.span import Json, Span
 
 from .compare import Comparison, Run
 from .digest import digest
 from .side_by_side import OnStep
 from .what_if import Questions, what_if
+
+_MOST_LEASES = 20_000  # for a CSV of them, which then adds some 4 MB
 
 
 def report_page(
@@ -32,7 +35,11 @@ def report_page(
     rows = sorted(summary["policies"], key=lambda row: Decimal(row["cost_of_days"]))
     own = next(row for row in rows if row["policy"] == comparison.own.name)
     rival = next(row for row in rows if row["no_room"] <= own["no_room"])
-    days_bound, table = comparison.days_bound, b"".join(as_csv("cost", past, span))
+    days_bound, leases = comparison.days_bound, int(past.by_offer(span)[:, Figure.BEGUN].sum())
+
+    def download(view: str) -> str:
+        return "data:text/csv;charset=utf-8;base64," + b64encode(b"".join(as_csv(view, past, span))).decode()
+
     return render(
         "report.html",
         live=False,
@@ -46,7 +53,8 @@ def report_page(
         views=views | {"unserved": unserved(rejections)},
         what_if=what_if(setting, batches, past, questions, on_step),
         has_capacities=setting.catalog.has_capacities,
-        cost_csv="data:text/csv;charset=utf-8;base64," + b64encode(table).decode(),
+        cost_csv=download("cost"),
+        held_csv=leases <= _MOST_LEASES and download("held"),
     )
 
 

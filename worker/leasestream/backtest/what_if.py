@@ -1,4 +1,7 @@
-"""A history run again without an offer, with more of one, or under another catalog. Costs are amortised."""
+"""A history run again without an offer, with more of one, or under another catalog.
+
+Costs are those of the days compared: amortised, or the whole bill if the catalog has an end.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -98,11 +101,14 @@ def _quoted(setting: Setting, other: Catalog) -> Setting:
 
 def _result(past: Past) -> _Result:
     (by_offer,) = past.through(past.brief.last_day)
+    if past.facts.catalog.end:
+        by_offer[:, AMORTISED] = by_offer[:, BILLED]
     by_facility = {name: int(figures[AMORTISED].sum()) for name, figures in past.grouped(by_offer, 0).items()}
     return _Result(by_offer.sum(axis=0), by_facility)
 
 
-def _replayed(setting: Setting, batches: Sequence[Batch], _: OnStep) -> _Result:
+def _replayed(setting: Setting, batches: Sequence[Batch], on_step: OnStep) -> _Result:
+    on_step("replaying")
     return _result(digest(setting, batches))
 
 
@@ -163,7 +169,7 @@ def what_if(setting: Setting, batches: Sequence[Batch], past: Past, questions: Q
 
 def _difference(past: Past, own: _Result, other: _Result) -> Json:
     return {
-        "amortised": past.money(other.totals[AMORTISED].sum()),
+        "cost": past.money(other.totals[AMORTISED].sum()),
         "saving": past.money((own.totals - other.totals)[AMORTISED].sum()),
         "unserved": int((own.totals - other.totals)[Figure.ARRIVALS]),
     }

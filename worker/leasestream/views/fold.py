@@ -56,6 +56,7 @@ class Line(Struct, gc=False):
     units: int = 1
     reason: str = "dormancy_term"
     expected_saving: str | None = None
+    recall_fee: str = "0"
     credits: str = ""
     credit_id: str = ""
     credit_reason: str | None = None
@@ -157,9 +158,10 @@ class Fold:
             return
         saving = None if line.expected_saving is None else _minor(line.expected_saving)
         span, name = (line.first_day.toordinal(), line.last_day.toordinal()), line.lease_type or line.term
-        held = Held(offer, *span, line.units, line.id, name, amount, amount, line.reason, saving, is_fee)
+        held = Held(offer, *span, line.units, line.id, name, amount, 0, line.reason, saving, is_fee)
         if not line.credits:
-            self._begin(held)
+            figures[shares] += (recall_fee := _minor(line.recall_fee))
+            self._begin(held.amortise(amount - recall_fee, held.first_day))
         elif not self._credit(held, line):
             figures[shares] += amount
 
@@ -172,7 +174,7 @@ class Fold:
         for held in self._state.running:
             if held.id == line.credits:
                 held.credited -= credit.amount
-                held.left += credit.amount
+                held.amortise(credit.amount, self._state.day)
                 if line.ends_lease:
                     held.last_day, held.reason = self._state.day, "credited"
                 return True
@@ -206,11 +208,15 @@ class Fold:
         day, facts, rates = self._state.day, self.facts, self._rates[1]
         peaks = {self._index.get(facts.named(offer)): peak for offer, peak in facts.peaks(day).items()}
         leases: dict[int, list[Held]] = {}
+        terms: dict[int, list[Held]] = {}
+        for held in running:
+            if held.reason not in ("credited", "withdrawn"):
+                (terms if held.is_term else leases).setdefault(held.offer, []).append(held)
+        for offer in terms.keys() & leases.keys() & rates.keys():
+            _recall(terms[offer], sum(held.units for held in leases[offer]), rates[offer])
         for held in running:
             today[held.offer][_FEE_SHARES if held.is_term else _LEASE_SHARES] += held.take_share(day)
             today[held.offer][_ENDED] += held.last_day == day
-            if not held.is_term and held.reason not in ("credited", "withdrawn"):
-                leases.setdefault(held.offer, []).append(held)
         instead: dict[int, int] = {}
         for held in imagined:
             instead[held.offer] = instead.get(held.offer, 0) + held.units
@@ -223,7 +229,7 @@ class Fold:
                 if (short := figures[_USED] - units) > 0:
                     origin = facts.catalog.start.toordinal() if facts.catalog.alignment == "grid" else day
                     last_day = Length(rate.days, rate.months).last_day(day, origin)
-                    imagined.append(Held(offer, day, last_day, short, left=short * rate.price))
+                    imagined.append(Held(offer, day, last_day, short).amortise(short * rate.price, day))
                 if not any(first <= day <= last for first, last in rate.closures):
                     more_idle = min(figures[_HELD], rate.units) - min(max(units, figures[_USED]), rate.units)
                     figures[_SHORTEST] += rate.fee * more_idle
@@ -282,6 +288,15 @@ _UNKNOWN = Rate(0, 0, 0, 0, 1, 0, 0, 0, (), ())
 
 def _ended_row(held: Held) -> str:
     return f"ended/{held.days.bit_length()}/{held.last_day}"
+
+
+def _recall(terms: list[Held], leased: int, rate: Rate) -> None:
+    """The ledger does not name the terms that a lease ends. They are the soonest to end."""
+    excess = leased + sum(term.units - term.recalled for term in terms) - rate.units
+    for term in sorted(terms, key=lambda term: term.last_day):
+        if (units := min(excess, term.units - term.recalled)) > 0:
+            term.recall(units)
+            excess -= units
 
 
 def _count_use(figures: list[int], leases: list[Held], rate: Rate, peak: int) -> None:

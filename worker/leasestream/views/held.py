@@ -31,6 +31,7 @@ def _described(past: Past, held: Held) -> Json:
         "kind": "dormancy_term" if held.is_term else "lease",
         "lease_type": held.name or None,
         "units": held.units,
+        "recalled": held.recalled,
         "first_day": day_text(held.first_day),
         "last_day": day_text(held.last_day),
         "days_left": max(0, held.last_day - past.brief.open_day + 1),

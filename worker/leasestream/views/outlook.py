@@ -93,7 +93,7 @@ def forecast(past: Past, span: Span) -> Outlook:
     closed = lived(brief, None, min(span.last, brief.open_day - 1), _HISTORY_DAYS)
     committed = np.zeros(ahead.days)
     for held in past.held(Span(max(span.last, brief.start), span.last)):
-        committed[: held.last_day - span.last] += (held.amount - held.credited) / held.days
+        committed[: held.last_day - span.last] += held.spread[0] / held.spread[1]
     known, outcomes = histories(past, closed), histories(past, ahead) if ahead.last < brief.open_day else {}
 
     def estimate(name: str, shown: Callable[[int], str | int], least: float = 0) -> Range | None:

@@ -71,6 +71,8 @@ class Held(Struct, array_like=True, gc=False):
     credited: int = 0
     unit_days: int = 0  # so far
     used: int = 0
+    recalled: int = 0  # units of a term that a lease called back
+    spread: tuple[int, int] = (0, 1)  # an amount, and the days that it is spread over
 
     @property
     def days(self) -> int:
@@ -78,9 +80,20 @@ class Held(Struct, array_like=True, gc=False):
 
     def take_share(self, day: int) -> int:
         """The day's part of the amount. The parts add up to it exactly."""
-        share = self.left // (self.last_day - day + 1)
-        self.left -= share
-        return share
+        before, self.left = self.left, self.spread[0] * (self.last_day - day) // self.spread[1]
+        return before - self.left
+
+    def amortise(self, amount: int, day: int) -> "Held":
+        """Spreads this amount, with what is left, over the days from that one on."""
+        self.left += amount
+        self.spread = self.left, self.last_day - day + 1
+        return self
+
+    def recall(self, units: int) -> None:
+        """What is left of their part falls on the next share."""
+        resting = self.units - self.recalled
+        self.spread = self.spread[0] // resting * (resting - units), self.spread[1]
+        self.recalled += units
 
 
 class Credited(Struct, array_like=True):

@@ -21,7 +21,10 @@ function series(name, tone, days, values, more = {}) {
   return { key: [name, colour(tone)], type: "scatter", x: days, y: values.map(Number), ...style, ...tip, ...more };
 }
 
-const bars = (name, tone, days, values) => series(name, tone, days, values, { type: "bar" });
+const bars = (name, tone, days, values) => {
+  const marker = { color: colour(tone), line: { color: colour(tone), width: values.map((value) => (days.length > 100 && +value ? 0.6 : 0)) } }; // thin bars would fade
+  return series(name, tone, days, values, { type: "bar", marker });
+};
 const steps = (name, tone, days, values) => series(name, tone, days, values, { line: { color: colour(tone), width: 2, shape: "hvh" } });
 
 function overTime(traces, step = "day") {
@@ -54,7 +57,10 @@ const CHARTS = {
 
   saving: ({ days, step, saved }) => overTime([series("Saved so far", "green", days, saved, { fill: "tozeroy", fillcolor: faint("green", 0.15) })], step),
 
-  lines: ({ days, lines }) => overTime(Object.entries(lines).map(([name, values], n) => series(name, PALETTE[n % PALETTE.length], days, values))),
+  lines: ({ days, lines }) => overTime(Object.entries(lines).map(([name, values], n) => {
+    const tone = PALETTE[n % PALETTE.length];
+    return series(name, tone, days, values, { line: { color: colour(tone), width: n ? 1.5 : 4.5 } });
+  })),
 
   rejections({ rows, causes }) {
     const days = rows.map((row) => row.day), tones = ["red", "amber", "violet", "blue", "green", "grey", "sky"];
@@ -75,6 +81,7 @@ const CHARTS = {
   },
 
   timeline({ offers, lease_types: types, from, to }) {
+    const isThin = (first, last) => 100 * (Date.parse(last) - Date.parse(first) + DAY) < Date.parse(to) - Date.parse(from);
     const used = [null, ...types.toReversed()].filter((type) => offers.some((offer) => offer.bars.some((bar) => bar[0] === type)));
     const tones = ["blue", "sky", "amber", "violet", "green", "red"];
     const traces = used.map((type, rank) => {
@@ -82,7 +89,7 @@ const CHARTS = {
       const tone = colour(type === null ? "grey" : tones[(rank - used.includes(null)) % tones.length]), name = type ?? "already held";
       return {
         key: [cut(name, 24), tone], type: "bar", orientation: "h", width: 0.78 - (0.5 * rank) / Math.max(2, used.length - 1),
-        marker: { color: tone, line: { color: colour("card"), width: 1 } },
+        marker: { color: tone, line: { color: own.map(([, , first, last]) => (isThin(first, last) ? tone : colour("card"))), width: 1 } },
         y: own.map(([lane]) => lane), base: own.map(([, , first]) => first), x: own.map(([, , first, last]) => Date.parse(last) - Date.parse(first) + DAY),
         hoverinfo: "text",
         hovertext: own.map(([, offer, first, last, count]) =>

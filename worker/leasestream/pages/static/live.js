@@ -7,7 +7,7 @@ let shown;
 function isInUse() {
   const main = document.querySelector("main");
   const hasFocus = main.contains(document.activeElement) && document.activeElement !== main;
-  return document.hidden || !document.querySelector("#live").checked || hasFocus || String(getSelection()) || main.querySelector(".plot:hover, [data-zoomed]");
+  return document.hidden || !document.querySelector("#live").checked || hasFocus || String(getSelection()) || main.querySelector(".plot:hover, [data-zoomed], details[open]");
 }
 
 async function refresh() {
