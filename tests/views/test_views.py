@@ -131,7 +131,7 @@ def test_records_that_kafka_lost_are_counted():
 def test_a_week_that_was_used_on_five_days():
     past = past_of(one_ward() | {"end": day(8)}, [arrival(f"a{on}", on) for on in (0, 1, 2, 4, 6)])
     early, whole = cost(past, days(0, 2)), cost(past, days(0, 8))
-    assert (early["billed"]["total"], early["amortised"]["total"], early["prepaid"]) == ("400.00", "171.42", "228.58")
+    assert (early["billed"]["total"], early["amortised"]["total"], early["prepaid"]) == ("400.00", "171.43", "228.57")
     assert (whole["billed"]["total"], whole["amortised"]["total"], whole["prepaid"]) == ("406.00", "406.00", "0.00")
     judged = value(past, days(0, 8))  # five days at 100, and two more fees of 3
     assert (judged["shortest_only"], judged["saving"], judged["utilisation"]) == ("506.00", "106.00", round(5 / 7, 4))

@@ -24,6 +24,7 @@ from .digest import Digest
 
 log = logging.getLogger(__name__)
 _REST = 24  # times its work: a busy worker loses at most one part in 25
+_STARVED = 5  # a rest lasts at most so many times as long as it would with a whole core
 _GLANCES, _GLANCE_S = 3, 0.02  # so many in a row that find no backlog end a rest
 _PAUSE_S, _LAG_EVERY_S, _CONNECTION_S = 1, 5, 10
 _PASSING = (*KafkaTrouble, RedisError, LookupError, LeasestreamError)  # the decider reports these
@@ -77,10 +78,11 @@ class Projector:
             await asyncio.sleep(_GLANCE_S if more else _PAUSE_S)
 
     async def _rest(self, seconds: float) -> None:
-        until, calm = time.monotonic() + seconds, 0
-        while calm < _GLANCES and time.monotonic() + _GLANCE_S < until:
+        """Until the worker has had so much CPU time, or needs none."""
+        enough, latest, calm = time.process_time() + seconds, time.monotonic() + _STARVED * seconds, 0
+        while calm < _GLANCES and time.process_time() + _GLANCE_S < enough and time.monotonic() < latest:
             calm = 0 if self._is_busy() else calm + 1
-            await asyncio.sleep(_GLANCE_S if calm else min(0.2, until - time.monotonic()))
+            await asyncio.sleep(_GLANCE_S if calm else 0.1)
 
     async def _turn(self, cluster: Cluster, status: StatusReader, number: int) -> bool:
         try:

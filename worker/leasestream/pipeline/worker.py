@@ -60,7 +60,7 @@ class Worker:
 
     def has_backlog(self) -> bool:
         """Any thread may ask."""
-        return any(lane.feed.waiting for lane in self._lanes)
+        return any(lane.stage is not None and lane.feed.waiting for lane in self._lanes)
 
     async def stop(self) -> None:
         self._unready.report("group", "stopping")
