@@ -138,15 +138,16 @@ class Search:
 
     def _round(self, model: Model) -> float:
         """Gives the time that the optimum in fractions took."""
+        self._on_step("solving in fractions of units")
+        before, solved = self._left(), model.program.solver().relaxed(self._left(0.9))
+        took = before - self._left()
+        if solved:
+            self.bound = max(self.bound, solved[0])
+            self._lease_for(model, self._bill(model.instance, model.plan(solved[1])))
         for placed in self._placings:
             self._lease_for(model, placed)
-        self._on_step("solving in fractions of units")
-        before, solved = self._left(), model.program.solver().relaxed(self._left())
-        took = before - self._left()
         if not solved:
             return math.inf
-        self.bound = max(self.bound, solved[0])
-        self._lease_for(model, self._bill(model.instance, model.plan(solved[1])))
         if not self._is_close() and (waves := min(_WAVES, int(self._left() / (1.5 * took)))) > 0:
             self._on_step("rounding to whole units")
             self._lease_for(model, self._bill(model.instance, round_off(model, solved[1], waves, self._left)))
@@ -158,7 +159,7 @@ class Search:
             self._on_step("choosing leases for those places")
             solver = model.program.solver()
             solver.confine(model.entry, model.instance.placed(placed), math.inf)
-            if (values := solver.whole(self._left() / 4, _LEASES_GAP)[1]) is not None:
+            if (values := solver.whole(min(self._left(), self._seconds / 5), _LEASES_GAP)[1]) is not None:
                 self._bill(model.instance, model.plan(values))
 
 
