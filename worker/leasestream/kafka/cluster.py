@@ -153,7 +153,7 @@ class Cluster:
         return {
             partition: max(0, entry.offset)
             for partition, entry in found.items()
-            if not (topic_ids and entry.metadata) or entry.metadata.endswith(topic_ids[partition.topic])
+            if not topic_ids or (entry.metadata or "").rpartition("/")[2] in ("", topic_ids[partition.topic])
         }
 
 
