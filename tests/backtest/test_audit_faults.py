@@ -178,7 +178,7 @@ def test_a_departure_that_overtakes_or_repeats_frees_its_client_once():
         (arrival("x", location={"lat": 0, "lon": 0}), "implausible_location", arrival("x")),
         (arrival("x", location={"lat": 4.8, "lon": 45.7}), "implausible_location", arrival("x", services=["WARD"])),
         (
-            arrival("x", location={"lat": 70, "lon": 9}),
+            arrival("x", location={"lat": -9, "lon": 9}),
             "implausible_location",
             arrival("x", location=LYON | {"lat": 56}),
         ),

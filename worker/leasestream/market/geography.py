@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 EARTH_RADIUS_KM = 6371.0088
 NEAR_KM = 700  # a client this near to a facility is never doubted
-FAR_KM = 2000  # one further than this, and than the market is wide, always is
+FAR_KM = 4000  # one further than this, and than the market is wide, always is
 
 Point = tuple[float, float]  # latitude, longitude
 

@@ -21,7 +21,7 @@ from ..replay import Setting
 
 Offer = tuple[str, str]  # facility and service
 Point = tuple[float, float]
-_NEAR_KM, _FAR_KM = 700, 2000  # the limits of a plausible location, as docs/catalog.md states them
+_NEAR_KM, _FAR_KM = 700, 4000  # the limits of a plausible location, as docs/events.md states them
 
 
 class Mismatch(Exception):
