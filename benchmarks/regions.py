@@ -81,14 +81,21 @@ def scenario(seed, admissions, departments, cities):
     return catalog, arrivals
 
 
-def save(folder, catalog, arrivals, seconds=60):
-    batch = list(range(len(arrivals))), list(map(check_arrival, arrivals))
-    optimum = find_optimum(Setting(read_catalog(catalog), 2**62), [batch], seconds)
+def batches_of(arrivals):
+    return [(list(range(len(arrivals))), list(map(check_arrival, arrivals)))]
+
+
+def write(folder, catalog, arrivals):
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "catalog.json").write_text(json.dumps(catalog))
     (folder / "arrivals.jsonl.gz").write_bytes(
         gzip.compress("".join(json.dumps(a) + "\n" for a in arrivals).encode(), 3)
     )
+
+
+def save(folder, catalog, arrivals, seconds=60):
+    write(folder, catalog, arrivals)
+    optimum = find_optimum(Setting(read_catalog(catalog), 2**62), batches_of(arrivals), seconds)
     (folder / "bound.json").write_text(json.dumps({"lower_bound": f"{optimum.lower_bound / 100:.2f}"}))
     print(folder.name, len(arrivals), "arrivals; best plan / bound", round(optimum.cost / optimum.lower_bound, 4))
 

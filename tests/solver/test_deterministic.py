@@ -1,10 +1,12 @@
 """The ratio that docs/guarantee.md proves, against exact optima."""
 
+from datetime import date
 from decimal import Decimal
 
 import pytest
 
 from leasestream.backtest.optimum import find_optimum
+from leasestream.contract.lengths import read_length
 from tests.support.markets import NOW, Replayed, arrival, batch, catalog, checked, day, random_case, setting
 
 
@@ -56,6 +58,16 @@ def test_a_client_on_each_day_that_no_lease_is_held(alignment, fee):
             market.serve(checked(arrivals[-1:]), NOW)
         market.close_through(market.day)
     assert ratio(document, arrivals) > Decimal("1.5")
+
+
+@pytest.mark.parametrize("term", ["1 month", "1 quarter", "1 year"])
+@pytest.mark.parametrize("start", ["2024-01-01", "2024-01-30", "2024-01-31", "2024-02-29", "2024-08-31"])
+def test_a_rolling_calendar_lease_ends_its_tile_and_lies_within_two(term, start):
+    length, origin = read_length(term), date.fromisoformat(start).toordinal()
+    for today in range(origin, origin + 1500):
+        last = length.last_day(today, today)
+        assert last >= length.last_day(today, origin)
+        assert length.tile(last, origin) <= length.tile(today, origin) + 1
 
 
 def test_missed_savings_add_up_to_a_nearer_lease():

@@ -15,7 +15,7 @@ from ..board import Board, Offer, Option
 from ..policy import price_of
 from .forecast import PATHS, Outlook
 from .kinds import Floats
-from .prices import idle_rate
+from .prices import saved_by_lease
 
 HORIZON_DAYS = 91  # of daily choices. After them a day costs the lesser of going without and the lowest daily rate
 NEWS_DAYS = 30.0  # over which it is forgotten that today, at least, has a request
@@ -52,7 +52,11 @@ def later_savings(outlook: Outlook, benefit: Benefit, days: int) -> Floats:
 
 def quote(board: Board, offer: Offer, benefit: Benefit, outlook: Outlook) -> Quote:
     terms, options = board.terms(offer), board.options[offer[0]][offer[1]]
-    idle, spans, cheapest = idle_rate(terms), [board.span(option) for option in options], min(options, key=price_of)
+    idle, spans, cheapest = (
+        saved_by_lease(terms),
+        [board.span(option) for option in options],
+        min(options, key=price_of),
+    )
     later = later_savings(outlook, benefit, max(spans))
     if all(
         span == 1 or option.price - cheapest.price >= later[span - 1] + idle * (span - 1)

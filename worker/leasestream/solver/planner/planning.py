@@ -13,7 +13,7 @@ from .demand import Companion, Demand
 from .groups import Groups
 from .kinds import Floats
 from .length import Benefit, Quote, chance_of_any, later_savings, quote
-from .prices import Prices, idle_rate
+from .prices import Prices, saved_by_lease
 from .siting import Siting, without
 
 SURPRISE_GOES_ON = 0.6  # requests still to come today, for each one so far beyond the forecast
@@ -159,5 +159,5 @@ class Planning:
         others = (self._groups.facility == site) & (self._groups.group < len(self._shares) - 1)
         saving = held[0] - cost + (today.saved(without(plan, site)) * today.link_clients)[others].sum()
         saving += later_savings(self._outlook, benefit, board.span(option))[-1]
-        saving += idle_rate(terms) * board.usable_days(terms, option) - option.price - self._recalls[site]
+        saving += saved_by_lease(terms) * board.usable_days(terms, option) - option.price - self._recalls[site]
         return Purchase(self._service, site, option, "forecast", min(max(0, round(saving)), 2**62))

@@ -8,11 +8,22 @@ from .forecast import PATHS, Outlook
 from .kinds import Floats
 
 MARKUP = 0.1  # on a lease's daily rate where the forecast is widest, for the days of it that will turn out wasted
+SLIGHT = 0.25  # of an offer's cheapest lease. Dormancy terms with less at stake do not sway the choice of leases
 
 
 def idle_rate(terms: OfferTerms) -> float:
     """The daily cost of an offer that is seldom leased: its fee, or a dormancy term that is recalled half the time."""
     return min([terms.fee, *((price + terms.recall_fee / 2) / days for days, price, _ in terms.dormancy)])
+
+
+def _rests_matter(terms: OfferTerms) -> bool:
+    at_stake = terms.recall_fee + max((option.price for option in terms.dormancy), default=0)
+    return at_stake > SLIGHT * min((option.price for option in terms.prices), default=0)
+
+
+def saved_by_lease(terms: OfferTerms) -> float:
+    """What each day under lease is taken to save of the cost of being idle."""
+    return idle_rate(terms) if terms.dormancy and _rests_matter(terms) else terms.fee
 
 
 class Prices:
@@ -23,7 +34,7 @@ class Prices:
         self._leases = np.full((board.facilities, len(board.lengths)), np.inf)
         self._idle = np.zeros(board.facilities)
         for facility, options in board.options[service].items():
-            self._idle[facility] = idle_rate(board.offers[service][facility])
+            self._idle[facility] = saved_by_lease(board.offers[service][facility])
             for option in options:
                 self._leases[facility, option.type] = option.price
         self.entry: Floats = np.maximum(self._leases.min(1) - self._idle, 0)  # the least that it adds to today's bill
@@ -36,7 +47,7 @@ class Prices:
         """What leasing a resting offer costs on top: its recall fee, and the days of its term that are lost."""
         costs = np.zeros(self.board.facilities)
         for (service, facility), last_days in holdings.rests.items():
-            if service == self._service:
+            if service == self._service and _rests_matter(self.board.terms((service, facility))):
                 lost = min(last_days[0], self.board.end or last_days[0]) - self.board.day + 1
                 costs[facility] = holdings.recall_cost((service, facility)) + lost * self._idle[facility]
         return costs
