@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet --constr
 # Where Python may not write bytecode, each process would otherwise compile the source again.
 COMPILE := $(BIN)/python -m compileall -q worker
 
-.PHONY: demo install test lint bench faults
+.PHONY: demo install test lint bench faults picture
 
 demo: .venv/demo
 	@$(BIN)/leasestream demo $(ARGS)
@@ -28,6 +28,9 @@ bench: .venv/bench
 
 faults: .venv/dev
 	$(BIN)/python -m benchmarks.faults $(ARGS)
+
+picture: .venv/dev
+	$(BIN)/python -m docs.picture
 
 .venv/demo: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: try make PYTHON=python3.11" * (sys.version_info < (3, 11)) or 0)'

@@ -1,4 +1,4 @@
-"""A market's position, as the status page, `leasestream status` and the metrics show it."""
+"""A market's position, as the pages, `leasestream status` and the metrics show it."""
 
 from collections import Counter
 from typing import Any, NamedTuple

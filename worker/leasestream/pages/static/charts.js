@@ -130,7 +130,7 @@ const CHARTS = {
     const kmPerDegree = 111.2 / stretch, km = +((100 / pixels) * kmPerDegree).toPrecision(1), bar = [0, 0.5, 1].map((part) => left + (part * km) / kmPerDegree);
     const isFull = (site) => site.places && site.load >= 0.9 * site.places;
     const dots = (name, tone, some, marker = {}) => ({
-      key: some.length ? [name, colour(tone)] : null, type: "scatter", mode: "markers+text", x: some.map((site) => site.lon), y: some.map((site) => site.lat),
+      key: some.length ? [name, marker.color ?? colour(tone), `border:2px solid ${colour(tone)};border-radius:50%`] : null, type: "scatter", mode: "markers+text", x: some.map((site) => site.lon), y: some.map((site) => site.lat),
       text: some.map((site) => (labels.has(site) ? text(site.facility, LABEL) : "")),
       textposition: some.map((site) => labels.get(site) ?? "top center"), textfont: { color: colour("ink"), shadow: "auto" }, hoverinfo: "text",
       marker: { color: colour(tone), opacity: 1, size: some.map(size), line: { color: colour("card"), width: 1.5 }, ...marker },
@@ -218,7 +218,7 @@ async function draw(figure) {
     const buttons = [button("+", "Zoom in", zoom(0.5)), button("−", "Zoom out", zoom(2)), button("↺", "Reset the zoom", () => draw(figure))];
     figure.prepend(element("div", { className: "tools" }, element("div", { className: "keys" }), ...buttons));
   }
-  const keys = traces.filter((trace) => trace.key).map(({ key: [name, tone] }) => element("span", {}, element("i", { style: `background:${tone}` }), name));
+  const keys = traces.filter((trace) => trace.key).map(({ key: [name, tone, shape = ""] }) => element("span", {}, element("i", { style: `background:${tone};${shape}` }), name));
   figure.querySelector(".keys").replaceChildren(...keys);
   const axis = { ticklabelstandoff: 4, gridcolor: colour("rule"), zerolinecolor: colour("border"), automargin: true };
   if (height) plot.style.height = `${height}px`;
