@@ -54,6 +54,14 @@ def test_a_report_on_too_little(tmp_path, events, words):
     assert words in (tmp_path / "report.html").read_text()
 
 
+def test_a_report_says_that_its_prices_are_made_up(tmp_path):
+    flags = ["--arrivals", write_case(tmp_path, {}, [arrival(), arrival("b", location=DIJON)])[-1]]
+    leasestream("catalog", "init", *flags, "--out", "first.toml", cwd=tmp_path)
+    flags += ["--catalog", "first.toml", "--policy", "greedy", "--what-ifs", 0]
+    leasestream("compare", *flags, "--html", "report.html", cwd=tmp_path)
+    assert "values are still made up" in (tmp_path / "report.html").read_text()
+
+
 def test_the_outlook_of_a_history(tmp_path):
     flags = write_case(tmp_path, catalog(), [arrival(f"a{n}", n // 2) for n in range(200)])
     lines = leasestream("outlook", *flags, "--on", day(59)).stdout.splitlines()

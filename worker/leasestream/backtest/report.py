@@ -22,14 +22,19 @@ _MOST_LEASES = 20_000  # for a CSV of them, which then adds some 4 MB
 
 
 def report_page(
-    comparison: Comparison, batches: Sequence[Batch], rejections: Rejections, questions: Questions, on_step: OnStep
+    comparison: Comparison,
+    batches: Sequence[Batch],
+    rejections: Rejections,
+    warnings: Sequence[str],
+    questions: Questions,
+    on_step: OnStep,
 ) -> str:
     summary, setting = comparison.as_json(), comparison.setting.overridden(policy=comparison.own.name)
     on_step("writing the report")
     past = digest(setting, batches)
     span = Span(past.brief.start, past.brief.last_day)
     if not span.days:
-        return render("report.html", summary=summary, views=None, live=False, a=unserved(rejections))
+        return render("report.html", summary=summary, warnings=warnings, views=None, live=False, a=unserved(rejections))
     head = frame(setting.catalog.market, past.brief, span)
     views = {name: head | view(past, span) for name, view in FROM_LEDGER.items()}
     rows = sorted(summary["policies"], key=lambda row: Decimal(row["cost_of_days"]))
@@ -44,6 +49,7 @@ def report_page(
         "report.html",
         live=False,
         summary=summary,
+        warnings=warnings,
         own=own,
         rival=rival,
         lead=Decimal(own["cost_of_days"]) - Decimal(rival["cost_of_days"]),

@@ -49,7 +49,8 @@ def compare(
         if html:
             from leasestream.backtest import report
 
-            write([report.report_page(comparison, batches, reading.rejections, questions, progress).encode()])
+            faults = reading.rejections, reading.catalog_warnings
+            write([report.report_page(comparison, batches, *faults, questions, progress).encode()])
     print_json(comparison.as_json()) if as_json else _print_comparison(comparison.as_json(), comparison.is_open_ended)
     reading.finish()
 

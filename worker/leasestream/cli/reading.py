@@ -32,13 +32,18 @@ class Reading:
     def __post_init__(self) -> None:
         self._bad_rows = BadRows(keep_all=self.bad_rows_file is not None)
         self.file: ArrivalFile | None = None
-        self.rejections = Rejections()
+        self.rejections = Rejections()  # this and the next are for the report
+        self.catalog_warnings: list[str] = []
         self._last_bad_row: tuple[int, str] | None = None
 
     def catalog(self, path: Path) -> Catalog:
         if self.bad_rows_file and self.bad_rows_file.resolve() == path.resolve():
             raise LeasestreamError(f"{path}: is an input of this command, and would be overwritten")
-        return load_catalog(path, self.conventions.encoding, warn)
+        return load_catalog(path, self.conventions.encoding, self._warn_of_catalog)
+
+    def _warn_of_catalog(self, text: str) -> None:
+        self.catalog_warnings.append(text)
+        warn(text)
 
     def bad_row(self, line: int, refusal: Rejected) -> None:
         """A row with a count is one bad row, however many of its arrivals are rejected."""

@@ -28,6 +28,7 @@ const bars = (name, tone, days, values) => {
 const steps = (name, tone, days, values) => series(name, tone, days, values, { line: { color: colour(tone), width: 2, shape: "hvh" } });
 
 function overTime(traces, step = "day") {
+  if (step === "month") traces.forEach((trace) => (trace.x = trace.x.map((day) => day.slice(0, 8) + "01"))); // a part of a month is as wide as any
   const days = traces.flatMap((trace) => trace.x).sort(), half = step === "day" ? 0.5 : 16;
   const range = days.length ? [later(days[0].slice(0, 10), -half), later(days.at(-1).slice(0, 10), half)] : undefined;
   return { traces, layout: { xaxis: dayAxis(range, step), barmode: "relative", bargap: days.length > 400 ? 0 : 0.15, hovermode: "x unified" } };
