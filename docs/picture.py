@@ -12,7 +12,7 @@ from tests.support.browser import Tab, chromium
 from tests.support.commands import clean_environment, until
 from tests.support.stack import fetch
 
-LAST_DAY, WIDTH, HEIGHT = "2020-05-23", 1000, 935
+LAST_DAY, WIDTH, HEIGHT = "2020-05-23", 1000, 925
 PAGES = [f"/{view}&from=2020-01-06&to={LAST_DAY}" for view in ("value?market=infirmary", "map?market=lakeside")]
 
 

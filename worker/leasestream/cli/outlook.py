@@ -67,6 +67,4 @@ def _print(market: str, currency: str, answer: "Outlook") -> None:
         print("\nEach range is meant to hold four times in five.")
     else:
         print(f"A forecast needs {answer['least_days']} closed days; there are {answer['history_days']}.")
-    print(
-        f"Already committed, by leases that are billed: {money(answer['committed'])} {currency} of the amortised cost."
-    )
+    print(f"Leases already bought make up {money(answer['committed'])} {currency} of the amortised cost.")
