@@ -142,3 +142,12 @@ def test_with_no_time_it_still_gives_a_plan_and_a_bound(case):
     document, arrivals, _ = case(3, "planner", messy=False, arrivals=40)
     hurried, full = (audited(setting(document), batch(arrivals), seconds) for seconds in (0, 30))
     assert 0 < hurried.lower_bound <= full.cost <= hurried.cost
+
+
+def test_a_long_history_with_terms_is_not_given_to_highs_which_would_overrun_the_limit():
+    ward = {"dormant_fee": "9", "dormancy": {"season": "300"}, "prices": {"day": "50", "season": "900"}}
+    sites = [{"id": f"f{n}", "services": {"ward": ward}} for n in range(4)]
+    document = catalog(lease_types={"day": 1, "season": 90}, facilities=sites, end=day(364), policy="greedy")
+    events = [arrival(f"a{on}", on, costs={f"f{on % 4}": 1, f"f{on % 3}": 9}) for on in range(0, 360, 7)]
+    search = Search(setting(document), batch(events))
+    assert not search._suits_mip(search.instance, 30) and search._suits_mip(search.instance, 3000)

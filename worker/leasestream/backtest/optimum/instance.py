@@ -122,6 +122,11 @@ class Instance:
             changes = np.bincount(self.first, places, steps) - np.bincount(self.last + 1, places, steps)
             yield services == service, np.maximum.reduceat(changes.cumsum(dtype=np.float64)[:-1], openings)
 
+    def term_days(self) -> int:
+        """Of all the dormancy terms on offer. The exact program has a column for each, since a term may stop on any."""
+        spans = self.ends[:, self.types :] - np.arange(self.days)[:, None]
+        return int((np.isfinite(self.prices[:, self.types :]).sum(axis=2) * spans).sum())
+
     def held(self, bought: Ints, offers: slice = slice(None)) -> Flags:
         """By day and offer. `bought` is for these offers alone."""
         day, kind, offer = np.nonzero(bought[:, : self.types])

@@ -97,8 +97,9 @@ class Search:
     def _is_close(self) -> bool:
         return self._cost(self._best) - self.bound < max(0.9, self._gap * self.bound)
 
-    def _suits_mip(self, instance: Instance) -> bool:
-        return len(instance.cost) <= max(_SMALL_MIP_ENTRIES, _MIP_ENTRIES_PER_SECOND * self._seconds)
+    @staticmethod
+    def _suits_mip(instance: Instance, seconds: float) -> bool:
+        return len(instance.cost) + instance.term_days() <= max(_SMALL_MIP_ENTRIES, _MIP_ENTRIES_PER_SECOND * seconds)
 
     def _bill(self, instance: Instance, plan: Plan) -> Placed:
         """Keeps the plan if it is the best so far. Gives where the clients went, if they were the same ones."""
@@ -113,7 +114,9 @@ class Search:
         return stays.offers if outcome.serves_all_of(self._first) and self._first.serves_all_of(outcome) else []
 
     def _relax(self, instance: Instance) -> None:
-        bounding, improving = (0.35, 0.5) if self._suits_mip(instance) or instance.has_stays else (0.8, 1)
+        bounding, improving = (
+            (0.35, 0.5) if self._suits_mip(instance, self._seconds) or instance.has_stays else (0.8, 1)
+        )
         self._on_step("raising the lower bound")
         relaxation = Relaxation(instance)
         if len(instance.cost):
@@ -125,11 +128,15 @@ class Search:
 
     def _use_highs(self, instance: Instance) -> None:
         needs_lp = instance.has_stays or instance.by_unit.any()
-        if self._is_close() or self._left() <= 0 or not (needs_lp or self._suits_mip(instance)):
+        if self._is_close() or self._left() <= 0 or not (needs_lp or self._suits_mip(instance, self._seconds)):
             return
         model = Model(instance)
         lp_seconds = self._round(model) if needs_lp else 0
-        if not self._is_close() and self._suits_mip(instance) and self._left() >= _LPS_IN_A_MIP * lp_seconds:
+        if (
+            not self._is_close()
+            and self._suits_mip(instance, self._seconds)
+            and self._left() >= _LPS_IN_A_MIP * lp_seconds
+        ):
             self._on_step(f"solving with HiGHS, for up to {self._left():.0f} s")
             bound, values = model.program.solver().whole(self._left(), self._gap)
             self.bound = max(self.bound, bound)
