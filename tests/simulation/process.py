@@ -19,6 +19,7 @@ from leasestream.pipeline.feed import record_size
 from leasestream.pipeline.lane import Shared
 from leasestream.pipeline.worker import Worker
 from leasestream.store.checks import establish
+from leasestream.store.redis_rows import _SCAN
 from leasestream.store.tables import PartitionTables, declare_tables
 
 from .servers import Transaction
@@ -208,12 +209,11 @@ class RedisClient:
         return self._process.request(*request, error=redis.exceptions.TimeoutError)
 
     async def eval(self, script, count, *rest):
-        return (await self._ask(self._redis.run, script, rest[:count], rest[count:])).encode()
-
-    async def hscan_iter(self, key, count):
-        if self._redis.hashes[key]:
-            for row in await self._ask(lambda: self._redis.check() or list(self._redis.hashes[key].items())):
-                yield row
+        request = self._redis.run, script, rest[:count], rest[count:]
+        if script is _SCAN and not self._redis.hashes[rest[1]]:  # most tables are empty, and a request is dear
+            return request[0](*request[1:])
+        answer = await self._ask(*request)
+        return answer if script is _SCAN else answer.encode()
 
     async def ping(self):
         await self._ask(self._redis.check)

@@ -136,7 +136,7 @@ class Kafka:
 
 
 class Redis:
-    """It knows the store's three scripts by their text, and does in Python what they do in Lua."""
+    """It knows the store's scripts by their text, and does in Python what they do in Lua."""
 
     def __init__(self):
         self.hashes, self.snapshot = defaultdict(dict), defaultdict(dict)
@@ -164,6 +164,8 @@ class Redis:
                 return "overtaken"
             meta.update(layout=layout, owner=owner, position=position)
             return str(position)
+        if script is redis_rows._SCAN:
+            return meta.get("owner") == arguments[0] and [b"0", [part for row in tables[0].items() for part in row]]
         if meta.get("owner") != arguments[0]:
             return "has another owner, or was flushed"
         if script is redis_rows._RESET:

@@ -37,7 +37,7 @@ LAST_DAY = START + timedelta(DAYS)
 CRASHES = {
     "request_lost": 9, "reply_lost": 9, "request_late": 9, "kill": 1.5, "kill_at_a_step": 2, "stop": 0.5, "freeze": 1,
     "freeze_at_a_step": 2, "rebalance": 1, "redis_fails": 2, "redis_flushed": 2, "redis_rolled_back": 2,
-    "redis_loses_a_row": 2, "changelog_compacted": 1, "group_offsets_expire": 1,
+    "redis_loses_a_row": 2, "changelog_compacted": 1, "group_offsets_expire": 1, "failover_at_a_takeover": 1.5,
 }  # fmt: skip
 OPERATIONS = {
     "input_remade": 0.6, "input_grown": 0.3, "journal_remade": 0.3, "journal_trimmed": 0.3, "ledger_remade": 0.2,
@@ -201,6 +201,14 @@ class World:
         """As after a failover to a replica that was behind."""
         self.redis.save()
         self._later(self.rng.random(), self.redis.roll_back)
+        return True
+
+    def failover_at_a_takeover(self):
+        self.redis.save()
+        self._any().at_step = "decider.fenced", self.failover
+
+    def failover(self, _):
+        self._later(self.rng.random() * 0.006, self.redis.roll_back)
         return True
 
     def redis_loses_a_row(self):

@@ -14,7 +14,7 @@ from redis import RedisError
 
 from leasestream.contract.errors import LeasestreamError
 from leasestream.embedded.servers import free_ports
-from leasestream.store.redis_rows import RedisHashes, check_redis, redis_key
+from leasestream.store.redis_rows import UNUSABLE, RedisHashes, check_redis, redis_key
 from leasestream.store.settings import Redis
 from leasestream.store.tables import PartitionTables
 from tests.support.commands import until
@@ -123,6 +123,42 @@ def test_a_failover_by_sentinel(stack, load):
     shown = json.loads(stack.run("status", "--json", "--redis", stack.redis.url).stdout)
     assert {each["market"]: each["arrivals"]["served"] for each in shown} == {m: len(a) for m, a in load.sent.items()}
     load.judge()
+
+
+def test_a_failover_to_older_rows_in_the_middle_of_a_takeover(tmp_path):
+    """They are whole, so their checksum would pass, and the changelog before the claim's position would be skipped."""
+    server, rows = RedisServer(tmp_path), {("seen", "m", str(number)): b"old" for number in range(1200)}
+
+    async def take_over(meanwhile):
+        hashes = RedisHashes(Redis(server.url).async_client(), "p", 0, "id")
+        store = PartitionTables(faust.App("test", store="redis://"), name="test", options={"hashes": hashes}).data
+        claim = hashes.claim
+
+        async def claim_and_then():
+            await claim()
+            meanwhile()
+            await hashes._client.connection_pool.disconnect()  # as the client does on finding its connection closed
+
+        hashes.claim = claim_and_then
+        return hashes, await store.load(), {key: store[key] for key in store}
+
+    def fail_over():
+        server.kill()
+        server.start()  # from the snapshot
+        until(server.answers)
+
+    async def run():
+        hashes, *_ = await take_over(lambda: None)
+        await hashes.write(rows, 5, len(rows))
+        server.client.save()
+        await hashes.write(new := dict.fromkeys(rows, b"new"), 9, len(rows))
+        assert (await take_over(lambda: None))[1:] == (9, new)
+        assert (await take_over(fail_over))[1] == UNUSABLE
+
+    try:
+        asyncio.run(run())
+    finally:
+        server.kill()
 
 
 class Address:

@@ -30,6 +30,10 @@ if ARGV[4] and (tonumber(position) or 0) > tonumber(ARGV[4]) then return 'overta
 redis.call('HSET', KEYS[1], 'layout', ARGV[1], 'version', ARGV[2], 'owner', ARGV[3], 'position', position or -1)
 return position or '-1'
 """
+_SCAN = """
+if redis.call('HGET', KEYS[1], 'owner') ~= ARGV[1] then return false end
+return redis.call('HSCAN', KEYS[2], ARGV[2], 'COUNT', 500)
+"""
 _RESET = """
 if redis.call('HGET', KEYS[1], 'owner') ~= ARGV[1] then return 'has another owner, or was flushed' end
 redis.call('HSET', KEYS[1], 'position', -1)
@@ -180,9 +184,16 @@ class RedisHashes:
         await _disconnect(self._client)
 
     async def scan(self) -> AsyncIterator[tuple[bytes, bytes]]:
+        """Each page must come from a server that has the claim. After a failover, older rows would otherwise be taken
+        for those at the claim's position, and their checksum would not tell."""
         for key in self._keys[1:]:
-            async for row in self._client.hscan_iter(key, count=500):
-                yield row
+            cursor = None
+            while cursor != b"0":
+                if not (page := await self._client.eval(_SCAN, 2, self._keys[0], key, self._owner, cursor or 0)):
+                    raise OutOfStep("has another owner, or was flushed")
+                cursor, flat = page
+                for row in zip(flat[::2], flat[1::2], strict=True):
+                    yield row
 
     async def write(self, changes: Mapping[Key, bytes | None], position: int, size: int) -> None:
         """`size` is the number of rows afterwards. With no changes, this only checks."""
