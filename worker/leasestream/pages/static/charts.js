@@ -36,7 +36,7 @@ function overTime(traces, step = "day") {
 
 function dayAxis(range, step) {
   const isShort = range && Date.parse(range[1]) - Date.parse(range[0]) < 8 * DAY;
-  const formats = [{ dtickrange: [null, 27 * DAY], value: "%-d %b" }, { dtickrange: [27 * DAY, null], value: "%b %Y" }];
+  const formats = [{ dtickrange: [null, 27 * DAY], value: "%-d %b" }, { dtickrange: [27 * DAY, null], value: isNarrow() ? "%b\n%Y" : "%b %Y" }];
   const ticks = isShort ? { dtick: DAY } : { nticks: isNarrow() ? 5 : 9 };
   return { type: "date", range, ...ticks, tickangle: 0, tickformatstops: formats, hoverformat: step === "day" ? "%a %-d %b %Y" : "%B %Y" };
 }
