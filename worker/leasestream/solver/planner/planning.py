@@ -10,9 +10,10 @@ from msgspec import Struct
 from ..holdings import Holdings, Purchase
 from ..reach import NO_LINK, Link, Reach, packed
 from .demand import Companion, Demand
+from .forecast import PATHS
 from .groups import Groups
 from .kinds import Floats
-from .length import Benefit, Quote, chance_of_any, later_savings, quote
+from .length import Benefit, Quote, chance_of_any, quote
 from .prices import Prices, saved_by_lease
 from .siting import Siting, without
 
@@ -158,6 +159,7 @@ class Planning:
         today = self._rest_of_today(self._entry)
         others = (self._groups.facility == site) & (self._groups.group < len(self._shares) - 1)
         saving = held[0] - cost + (today.saved(without(plan, site)) * today.link_clients)[others].sum()
-        saving += later_savings(self._outlook, benefit, board.span(option))[-1]
+        middle = self._outlook.paths(board.span(option))[1:, PATHS // 2]  # a young forecast's mean can be wild
+        saving += middle.sum() * benefit.saving / self._outlook.level
         saving += saved_by_lease(terms) * board.usable_days(terms, option) - option.price - self._recalls[site]
         return Purchase(self._service, site, option, "forecast", min(max(0, round(saving)), 2**62))
