@@ -7,9 +7,8 @@ from collections import Counter
 import pytest
 
 from leasestream.backtest.audit import Mismatch
-from leasestream.kafka.cluster import Cluster
 from leasestream.pipeline.router import Router
-from leasestream.store import recovery
+from leasestream.store import cursor, recovery
 from leasestream.store.cursor import Cursor
 
 from .process import SimulatedCluster
@@ -37,10 +36,7 @@ def redis_trusted_without_the_changelogs_tail(patch):
 
 
 def topic_ids_ignored(patch):
-    async def confirm(*_, **__):
-        pass
-
-    patch.setattr(Cluster, "confirm", confirm)
+    patch.setattr(cursor, "source_name", lambda topic, partition, _: f"{topic}/{partition}")
 
 
 def router_moves_on_without_an_acknowledgement(patch):
