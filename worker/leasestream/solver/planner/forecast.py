@@ -28,7 +28,7 @@ YOUTH = 0.3  # extra variance for each day ahead, over the square of the history
 
 _NORMAL = NormalDist()
 _QUANTILES = np.array([_NORMAL.inv_cdf((path + 0.5) / PATHS) for path in range(PATHS)])
-_STORED = "<f4"
+_STORED = np.dtype("<f4")
 
 
 def _as_stored(numbers: Floats) -> Floats:
