@@ -53,4 +53,5 @@ def declare_tables(app: faust.App, redis: Redis, topics: Topics, layout: Layout)
     for number in range(layout.partitions[topics.journal]):
         hashes = RedisHashes(redis.async_client(), topics.prefix, number, layout.id)
         tables.append(cast(PartitionTables, app.Table(f"partition-{number}", options={"hashes": hashes})))
+        tables[-1].data.reset_state()  # Faust makes a store at its first use, which is not safe between threads
     return tables
