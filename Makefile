@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet --constr
 # Where Python may not write bytecode, each process would otherwise compile the source again.
 COMPILE := $(BIN)/python -m compileall -q worker
 
-.PHONY: demo install test lint bench faults picture
+.PHONY: demo install test quick lint bench faults picture
 
 demo: .venv/demo
 	@$(BIN)/leasestream demo $(ARGS)
@@ -16,6 +16,9 @@ install: .venv/demo
 test: .venv/dev
 	@$(COMPILE)
 	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
+
+quick:
+	@$(MAKE) --no-print-directory test ARGS="-q tests/contract tests/files tests/market tests/solver"
 
 lint: .venv/dev
 	$(BIN)/ruff check .
