@@ -82,6 +82,15 @@ def test_a_commit_whose_answer_is_lost(stack, load):
     load.judge()
 
 
+@pytest.mark.parametrize("request_that_fails", ["_do_rejoin_group", "_maybe_refresh_commit_offsets"])
+def test_an_unknown_error_from_the_group_ends_no_worker(stack, load, request_that_fails):
+    worker = stack.worker(unknown_error=request_that_fails)
+    until(lambda: "an unknown error" in worker.log)
+    load.start().advance(worker)
+    load.judge()
+    assert worker.log.count("an unknown error") <= 2
+
+
 def test_an_exception_in_a_policy_stops_one_market_until_it_is_mended(stack, load):
     broken = stack.worker(name="one", policy_bug="0:6").ready()
     load.send(4)

@@ -5,6 +5,7 @@ HANG_AT=decider.sent            its main thread sleeps for ever at that step
 CLOCK_FILE=path                 reads the real clock from a file that holds an ISO time
 POLICY_BUG=seed:day             the policy of the market with that seed raises from that day of its term on
 LOSE_REPLY=3                    the third commit succeeds, and its answer is lost
+UNKNOWN_ERROR=_do_rejoin_group  that method of aiokafka's coordinator is answered with an unknown error, once
 NO_DECIDER=1                    it routes, and decides nothing
 NO_TOPIC_IDS=1                  the broker seems to give topics no id, as before Kafka 2.8
 """
@@ -18,6 +19,7 @@ import time
 from pathlib import Path
 
 from aiokafka import AIOKafkaProducer, errors
+from aiokafka.consumer.group_coordinator import GroupCoordinator
 
 from leasestream.cli import main
 from leasestream.contract.times import microseconds, read_time
@@ -68,6 +70,17 @@ def lose_reply(count):
     AIOKafkaProducer.commit_transaction = faulty
 
 
+def unknown_error(method):
+    original, calls = getattr(GroupCoordinator, method), itertools.count()
+
+    async def faulty(*arguments):
+        if not next(calls):
+            raise errors.KafkaError(repr(errors.UnknownError()))
+        return await original(*arguments)
+
+    setattr(GroupCoordinator, method, faulty)
+
+
 def no_decider(_):
     @contextlib.asynccontextmanager
     async def never(*_):
@@ -85,7 +98,7 @@ def clock_file(path):
 
 
 if __name__ == "__main__":
-    for fault in (signal_at, hang_at, policy_bug, lose_reply, no_decider, no_topic_ids, clock_file):
+    for fault in (signal_at, hang_at, policy_bug, lose_reply, unknown_error, no_decider, no_topic_ids, clock_file):
         if value := os.environ.get(fault.__name__.upper()):
             fault(*value.split(":"))
     main()

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from typing import SupportsIndex
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.consumer import fetcher
 from aiokafka.record.default_records import DefaultRecordBatch, _DefaultRecordBatchPy
@@ -98,6 +98,11 @@ class _Batches(_MemoryRecordsPy):  # type: ignore[misc]
 
 
 fetcher.MemoryRecords = _Batches
+
+
+def is_unexplained(error: errors.KafkaError) -> bool:
+    """A broker's own fault, or a code that aiokafka does not know. It calls both fatal, and may wrap them as text."""
+    return isinstance(error, errors.UnknownError) or error.args == (repr(errors.UnknownError()),)
 
 
 def transaction_error(producer: AIOKafkaProducer) -> BaseException | None:

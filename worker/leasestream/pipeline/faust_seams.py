@@ -20,7 +20,7 @@ from faust.types import TP
 from mode import ServiceT
 
 from leasestream.contract.errors import LeasestreamError
-from leasestream.kafka.aiokafka_seams import Consumer
+from leasestream.kafka.aiokafka_seams import Consumer, is_unexplained
 from leasestream.store.layout import Layout
 from leasestream.store.tables import PartitionTables, declare_tables
 
@@ -28,6 +28,7 @@ from .feed import AHEAD_BYTES, Progress, Run, record_size
 from .settings import WorkerSettings
 
 T = TypeVar("T")
+log = logging.getLogger(__name__)
 _faust_log = logging.getLogger("faust")
 
 
@@ -131,7 +132,11 @@ class Group(driver.AIOKafkaConsumerThread):
             except errors.NoOffsetForPartitionError:
                 continue
             except errors.KafkaError as error:
-                if not error.retriable:
+                if is_unexplained(error):  # as when a topic is deleted; the checks then name the cause
+                    log.warning("Kafka gave the group an unknown error, so this worker joins it again")
+                    await consumer.rejoin()
+                    await asyncio.sleep(1)
+                elif not error.retriable:
                     raise
                 await asyncio.sleep(0.2)
                 continue
