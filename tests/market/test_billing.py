@@ -5,7 +5,7 @@ import pytest
 from leasestream.contract.times import microseconds, read_time
 from leasestream.market.market import Market
 from leasestream.market.rows import unpack
-from leasestream.market.saving import take_rows
+from leasestream.market.saving import restore, take_rows
 from tests.support.markets import DIJON, NOW, Replayed, arrival, catalog, checked, day, offer, setting
 
 
@@ -161,6 +161,26 @@ def test_ids_are_kept_while_a_repeat_could_be_accepted_and_no_longer():
         market.serve(checked([arrival(f"{on}-{n}", on) for n in range(130)]), NOW)
         stored |= {name: value for table, name, value in take_rows(market) if table == "seen"}
     assert sum(len(unpack(value)) for value in stored.values() if value) == 36 * 130 * 28
+
+
+@pytest.mark.parametrize("late_days", [0, 2, 90])
+def test_late_days_sets_how_late_an_arrival_may_be_and_how_long_its_id_is_kept(late_days):
+    first, last = arrival("a"), arrival("c", late_days + 1)
+    events = [first, arrival("b", late_days), first, arrival("late"), last, first, arrival("later")]
+    run = Replayed(catalog(late_days=late_days), events).audited()
+    assert (run.market.repeats, run.codes) == (1, {5: "too_old", 6: "too_old"})
+
+
+def test_raising_late_days_brings_back_no_day_whose_ids_are_forgotten():
+    market = setting(catalog(late_days=2), {day(10): catalog(late_days=30)}).market()
+    market.serve(checked([arrival("a", 6), arrival("b", 7), arrival("c", 20)]), NOW)
+    stored = {}
+    for table, name, value in take_rows(market):
+        stored.setdefault(table, {}).update({name: value} if value else {})
+    for each in (market, restore(stored)):
+        rejected = each.serve(checked([arrival("a", 6), arrival("b", 7), arrival("d", 7)]), NOW)
+        assert ([(n, why.code) for n, why in rejected], each.repeats) == ([(0, "too_old")], 1)
+        assert "more than 13 days before" in rejected[0][1].message
 
 
 def test_a_wall_clock_market_follows_the_clock_and_not_its_arrivals():

@@ -150,6 +150,9 @@ def random_case(seed, policy, days=40, facilities=5, services=3, arrivals=120, m
         events.append(arrival(f"a{number}", on, rng.sample(names, rng.randint(1, len(names))), **place))
         if messy and rng.random() < 0.08:
             events.append(rng.choice(events) | rng.choice([{}, {"services": ["nothing"]}]))
+    if messy and rng.random() < 0.4:
+        for each in (document, *changes.values()):
+            each["late_days"] = rng.choice([0, 1, 4, 60])
     return document, events, changes
 
 

@@ -175,11 +175,20 @@ class Catalog(_Table):
     ahead_days: Annotated[Whole, Field(ge=1, le=limits.LEASE_DAYS)] | None = Field(
         default=None, description=f"How far past the open day an event may be dated; {limits.AHEAD_DAYS} by default."
     )
+    late_days: Annotated[Whole, Field(ge=0, le=limits.LEASE_DAYS)] | None = Field(
+        default=None,
+        description=f"How far before the open day an arrival may be dated, and so how long ids are kept; "
+        f"{limits.LATE_DAYS} by default.",
+    )
     check_locations: bool | None = Field(default=None, description="False serves even an implausible location.")
 
     @property
     def decimals(self) -> int:
         return currency_decimals(self.currency)
+
+    @property
+    def days_late(self) -> int:
+        return limits.LATE_DAYS if self.late_days is None else self.late_days
 
     @property
     def lease_days(self) -> dict[str, int]:

@@ -18,4 +18,4 @@ FUTURE_MINUTES = 5
 OPEN_STAY_DAYS = 365  # unless the catalog says otherwise
 HISTORY_DAYS = 1_100  # of a warm start
 AHEAD_DAYS = 180
-BEHIND_DAYS = 35
+LATE_DAYS = 35

@@ -21,14 +21,14 @@ def check_term(schedule: Schedule, open_day: int, dated: int) -> None:
             raise Rejected("outside_term", f"time: {day_text(dated)} is after the market's end, {end}")
 
 
-def check_date(schedule: Schedule, open_day: int, dated: int) -> None:
+def check_date(schedule: Schedule, oldest_day: int, open_day: int, dated: int) -> None:
     catalog = schedule.terms.catalog
     check_term(schedule, open_day, dated)
     when, today = f"time: {day_text(dated)} is", f"the open day, {day_text(open_day)}"
     if dated < catalog.start.toordinal():
         raise Rejected("outside_term", f"{when} before the market's start, {catalog.start}")
-    if dated < open_day - limits.BEHIND_DAYS:
-        raise Rejected("too_old", f"{when} more than {limits.BEHIND_DAYS} days before {today}")
+    if dated < oldest_day:
+        raise Rejected("too_old", f"{when} more than {open_day - oldest_day} days before {today}")
     if dated > open_day + (ahead := catalog.ahead_days or limits.AHEAD_DAYS):
         raise Rejected("too_far_ahead", f"{when} more than {ahead} days after {today}")
 

@@ -53,6 +53,7 @@ class Market:
         self.zone = ZoneInfo(catalog.timezone)
         self.follows_arrivals = replay or catalog.clock == "event"
         self.day = day  # the open day; once the market has ended, the day after its last
+        self.oldest_day = 0  # that an arrival may be dated. It never moves back, since the ids before it are forgotten
         self.repeats = 0
         self.board = schedule.terms.board()
         self.holdings = Holdings(self.board)
@@ -107,7 +108,9 @@ class Market:
         self.holdings.open_day(self.board)
         self.books.open_day(self.schedule.terms, self.day)
         self.usage.open_day(self.schedule.terms)
-        self.seen.forget_before(self.day - limits.BEHIND_DAYS)
+        self.oldest_day = max(self.oldest_day, self.day - self.catalog.days_late)
+        self.seen.forget_before(self.oldest_day)
+        self.stays.forget_before(self.oldest_day)
         self.policy.open_day(self.board)
         self._hours = day_start_us(self.day, self.zone), day_start_us(self.day + 1, self.zone)
         self._buying = Buying(self.policy, self.holdings, self.books)
@@ -116,7 +119,7 @@ class Market:
         while self.day <= last_day and not self.ended:
             self._buying.close()
             self.books.statement()
-            self.stays.close_day(self.day, self.day + 1 - limits.BEHIND_DAYS)
+            self.stays.close_day(self.day)
             self.usage.close_day(self.day, self.schedule.terms, self.holdings.occupancy.load)
             self.day += 1
             self._turn_to_today()
@@ -202,7 +205,7 @@ class Market:
                 raise Rejected("id_conflict", "id: was already used for an arrival with other content")
         dated = self.day
         if not self._hours[0] <= instant < self._hours[1] or instant > horizon or self.ended:
-            check_date(self.schedule, self.day, dated := self._day_of(instant, horizon))
+            check_date(self.schedule, self.oldest_day, self.day, dated := self._day_of(instant, horizon))
         there = self.stays.present and self.stays.find(plain_key, arrival.source)
         if there and there.source == arrival.source:
             raise Rejected("id_conflict", "id: is that of a client who is still present")
@@ -224,7 +227,8 @@ class Market:
         """Format 1 knew no sources, sizes or stays, so what it served is stored under the bare id and content."""
         if digest in (known, plain):
             return True
-        return self.day <= self.seen.format_1_until and plain == self._identity.digest(arrival, instant, bare=True)
+        from_format_1 = self.oldest_day + limits.LATE_DAYS <= self.seen.format_1_until
+        return from_format_1 and plain == self._identity.digest(arrival, instant, bare=True)
 
     def _move_on_for(self, arrival: CheckedArrival, dated: int) -> None:
         """Closes the days before the arrival's own, unless it could not be served then."""
@@ -270,7 +274,7 @@ class Market:
             except Rejected:
                 return  # the client stayed to the market's end, which is no one's mistake
             if dated > self.day or not stay:  # news of a client who is present is welcome however late it is
-                check_date(self.schedule, self.day, dated)
+                check_date(self.schedule, self.oldest_day, self.day, dated)
             if dated > self.day and self.follows_arrivals:
                 self.close_through(dated - 1)
                 stay = self.stays.find(plain_key, departure.source)

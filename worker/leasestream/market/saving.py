@@ -25,14 +25,14 @@ class _Header(Struct):
     present: int = 0
     timed_out: int = 0
     format_1_until: int | None = None
+    oldest_day: int = 0
 
 
 def take_rows(market: Market) -> Iterator[StoredRow]:
     """The rows that changed since the last call."""
     holdings, stays = market.holdings, market.stays
-    header = _Header(
-        market.day, market.repeats, market.books.save(), stays.present, stays.timed_out, market.seen.format_1_until
-    )
+    days = market.seen.format_1_until, market.oldest_day
+    header = _Header(market.day, market.repeats, market.books.save(), stays.present, stays.timed_out, *days)
     yield "markets", "header", pack(header)
     rows: dict[tuple[str, str], object] = dict.fromkeys(sorted(market.stale_rows))
     market.stale_rows = set()
@@ -78,7 +78,7 @@ def restore(stored: Mapping[str, Mapping[str, bytes]], schedule: Schedule | None
 
 def _load(market: Market, header: _Header, rows: Rows) -> None:
     holdings = market.holdings
-    market.repeats = header.repeats
+    market.repeats, market.oldest_day = header.repeats, header.oldest_day
     market.books.load(header.books, convert(rows["days"], dict[str, list[str]]))
     market.seen.load(convert(rows["seen"], dict[str, bytes]))
     market.seen.format_1_until = header.format_1_until or 0
@@ -95,7 +95,7 @@ def _load(market: Market, header: _Header, rows: Rows) -> None:
 
 def _from_format_1(market: Market) -> None:
     """It kept neither which offers had served someone today, nor the prices of one that was withdrawn."""
-    market.seen.format_1_until = market.day + limits.BEHIND_DAYS + 1
+    market.seen.format_1_until = market.day + limits.LATE_DAYS + 1
     for (service, facility), leases in market.holdings.leases.items():
         if market.books.today_counts[-1]:
             market.holdings.occupancy.note_use((service, facility), market.day)

@@ -29,7 +29,7 @@ def _sorted(parts: list[NDArray[np.void]]) -> NDArray[np.void]:
 
 class SeenIds:
     def __init__(self) -> None:
-        self.format_1_until = 0  # the last day on which an entry that format 1 wrote may be remembered
+        self.format_1_until = 0  # LATE_DAYS after the last day that an entry which format 1 wrote may have
         self._recent: dict[bytes, bytes] = {}
         self._found: dict[bytes, bytes] = {}
         self._runs: list[_Run] = []

@@ -67,14 +67,17 @@ class Stays:
         self._changed.setdefault(("early", key), True)
         return self._early.pop(key)
 
-    def close_day(self, day: int, oldest_arrival: int) -> None:
-        """Ends the stays whose last day this is, and forgets departures whose arrival would now be too old."""
+    def close_day(self, day: int) -> None:
+        """Ends the stays whose last day this is."""
         for key in self._by_last_day.pop(day, ()):
             for stay in tuple(self._stays.get(key, ())):
                 if stay.visit.last_day == day:
                     self.timed_out += stay.visit.is_open
                     self.leave(key, stay)
-        for key in [key for key, dated in self._early.items() if dated < oldest_arrival]:
+
+    def forget_before(self, day: int) -> None:
+        """Drops the departures whose arrival would now be too old."""
+        for key in [key for key, dated in self._early.items() if dated < day]:
             self._take_early(key)
 
     def take_rows(self) -> Iterator[tuple[str, object]]:

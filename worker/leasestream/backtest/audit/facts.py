@@ -155,6 +155,11 @@ class Facts:
     def on(self, day: date) -> DayTerms:
         return next(terms for first_day, terms in reversed(self._terms) if first_day <= day)
 
+    def oldest(self, open_day: date) -> date:
+        """The earliest date that an arrival may have. A rise of `late_days` does not bring back days already lost."""
+        last_days = [first_day - timedelta(1) for first_day, _ in self._terms[1:] if first_day <= open_day]
+        return max(day - timedelta(self.on(day).catalog.days_late) for day in (*last_days, open_day))
+
     def date_of(self, event: Event) -> date:
         if event.has_offset:
             return date.fromordinal(day_at(event.time_us, self._zone))

@@ -7,7 +7,6 @@ from decimal import Decimal
 
 from pydantic import TypeAdapter, ValidationError
 
-from leasestream.contract import limits
 from leasestream.contract.decode import CheckedArrival, Event
 from leasestream.contract.errors import quoted
 from leasestream.contract.fields import cause, key_path
@@ -41,7 +40,7 @@ class Audit:
         self._open_day()
 
     def _open_day(self) -> None:
-        self._terms = self._facts.on(self.day)
+        self._terms, self._oldest = self._facts.on(self.day), self._facts.oldest(self.day)
         self._units.open_day(self.day)
         self._renewing = True
         self._used = set(self._stays.most)  # the offers that may have had a client today
@@ -166,12 +165,12 @@ class Audit:
 
     def _is_remembered(self, arrival: CheckedArrival, copies: list[int]) -> bool:
         twins = (self._events[n] for n in copies if n in self.served and self._events[n].source == arrival.source)
-        return any((self.day - self._facts.date_of(twin)).days <= limits.BEHIND_DAYS for twin in twins)
+        return any(self._facts.date_of(twin) >= self._oldest for twin in twins)
 
     def _serves(self, record: Assignment, arrival: CheckedArrival) -> None:
         dated, links, terms = self._facts.date_of(arrival), record.connections, self._terms
         earliest = dated - timedelta(self._facts.wall_clock)  # a producer's clock may be a little ahead
-        need(earliest <= self.day <= dated + timedelta(limits.BEHIND_DAYS), f"the arrival is dated {dated}")
+        need(earliest <= self.day and dated >= self._oldest, f"the arrival is dated {dated}")
         need(record.late == (dated < self.day), f"late is wrong for an arrival dated {dated}")
         need(not terms.refuses_place(arrival), "the arrival's location or costs should have been rejected")
         provided, asked = [s for link in links for s in link.services], set(map(terms.service, arrival.services))

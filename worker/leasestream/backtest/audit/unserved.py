@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
 
-from leasestream.contract import limits
 from leasestream.contract.decode import CheckedArrival, Event
 from leasestream.contract.errors import quoted
 
@@ -56,16 +55,16 @@ class Unserved:
             return False
         if twin.source != arrival.source:
             return not twin.source and facts.instant_of(twin) == facts.instant_of(arrival)
-        if (facts.date_of(arrival) - facts.date_of(twin)).days <= limits.BEHIND_DAYS:
+        if facts.date_of(twin) >= facts.oldest(facts.date_of(arrival)):
             return True
         before = max((day for at, day in self._served.items() if at < position), default=facts.start)
         is_present = stay is not None and stay.left_position > position and stay.last_day >= before
-        return is_present or (before - facts.date_of(twin)).days <= limits.BEHIND_DAYS
+        return is_present or facts.date_of(twin) >= facts.oldest(before)
 
     def _is_rejected(self, arrival: CheckedArrival, position: int, earliest: date, latest: date) -> bool:
         """Given that the open day was between these two when it came."""
         dated = self._facts.date_of(arrival)
-        if dated < self._facts.start or (latest - dated).days > limits.BEHIND_DAYS:
+        if dated < self._facts.start or dated < self._facts.oldest(latest):
             return True
         first, last = max(dated, earliest), max(dated, latest)
         days = (first + timedelta(n) for n in range((last - first).days + 1))
