@@ -66,7 +66,7 @@ def test_down_frozen_full_or_read_only(stack, load):
         assert cause in json.loads(worker.get(page)[1])["stale"]
         assert "stale" in worker.get("/")[1]
         if cause != "no answer":
-            assert ("full" if cause == "memory" else cause) in asyncio.run(check_redis(Redis(redis.url), "other", None))
+            assert ("full" if cause == "memory" else cause) in check_redis(Redis(redis.url), "other", None)
         mend()
         caught_up(stack, load, worker)
         load.start()
@@ -270,7 +270,15 @@ def test_redis_that_is_foreign_ahead_or_newer_is_refused(stack, load):
 
 @pytest.mark.parametrize(
     "url",
-    ["redis+sentinel://a:1,b:2", "redis+sentinel://a,b/main", "redis+sentinel://u:se/cret@a:1/main", "http://a:1"],
+    [
+        "redis+sentinel://a:1,b:2",
+        "redis+sentinel://a,b/main",
+        "redis+sentinel://u:se/cret@a:1/main",
+        "http://a:1",
+        "redis+cluster://a:1,b",
+        "redis+cluster://a:1/2",
+        "redis+cluster+sentinel://a:1/main",
+    ],
 )
 def test_a_bad_address_is_explained_and_not_quoted(url):
     with pytest.raises(LeasestreamError, match="must be redis://") as caught:

@@ -1,5 +1,5 @@
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from decimal import Decimal
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
@@ -48,9 +48,9 @@ def from_redis(settings: "Redis", prefix: str, market: str | None) -> Status:
     from leasestream.views.rejections import counted
 
     try:
-        with settings.client() as client:
+        with closing(settings.client()) as client:
             with suppress(redis.ResponseError):  # a user may not be allowed INFO
-                if cause := unwritable(settings, client.info()):
+                for cause in filter(None, {unwritable(settings, each.info()) for each in client.primaries()}):
                     warn(f"this may be stale; without --redis, status reads Kafka. {cause}")
             reader = StatusReader(client, prefix)
             markets = reader.markets()

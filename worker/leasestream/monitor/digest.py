@@ -68,7 +68,7 @@ class Digest:
     def __init__(self, cluster: Cluster, layout: Layout, number: int, status: StatusReader):
         self._cluster, self._layout, self._number, self._status = cluster, layout, number, status
         self._key, self._topics = status.key(number, VIEWS_TABLE), cluster.kafka.topics
-        self._saved: bytes | str | None = status.client.hget(self._key, _PROGRESS)
+        self._saved: bytes | str | None = status.server(number).hget(self._key, _PROGRESS)
         self._progress = _Progress(VERSION, layout.id, uuid.uuid4().hex)
         with suppress(*_UNREADABLE):
             stored = msgspec.json.decode(self._saved or b"", type=_Progress)
@@ -95,7 +95,7 @@ class Digest:
 
     async def turn(self) -> bool:
         """Digests what is new, or some of it. Says whether there is more."""
-        request = self._status.client.pipeline()
+        request = self._status.server(self._number).pipeline()
         request.hmget(self._status.key(self._number, "meta"), ["layout", "position"])
         request.hget(self._key, _PROGRESS)
         (layout, position), saved = request.execute()
@@ -118,7 +118,7 @@ class Digest:
     def _save(self, rows: dict[tuple[str, str], bytes], afresh: bool = False) -> None:
         self._progress.offsets = {strand.name: strand.done for strand in self._strands}
         progress = msgspec.json.encode(self._progress)
-        with self._status.client.pipeline() as request:
+        with self._status.server(self._number).pipeline() as request:
             request.watch(self._key)  # type: ignore[no-untyped-call]
             if request.hget(self._key, _PROGRESS) != self._saved:
                 raise WatchError("the digest was flushed, or has another writer")

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable
 
 from aiokafka import TopicPartition
 from redis.exceptions import RedisError
+from redis.exceptions import TimeoutError as RedisTimeoutError
 
 from leasestream.contract.errors import LeasestreamError
 from leasestream.kafka.clients import KafkaTrouble
@@ -42,7 +43,7 @@ class Projector:
         is_busy: Callable[[], bool],
     ):
         self._is_busy = is_busy
-        self._kafka, self._redis, self._layout, self._owned = kafka, redis, layout, owned
+        self._kafka, self._redis, self._layout, self._owned = kafka, redis.client(), layout, owned
         self._digests: dict[int, Digest] = {}
         self._faulty: dict[int, float] = {}  # when to try each again
         self.lag: dict[str, int] | None = None  # of the whole group: records that wait for the router and the decider
@@ -63,7 +64,7 @@ class Projector:
                 await self._drop(list(self._digests))
 
     async def _keep_up(self, cluster: Cluster) -> None:
-        status, connected = StatusReader(self._redis.client(), self._kafka.prefix), time.monotonic()
+        status, connected = StatusReader(self._redis, self._kafka.prefix), time.monotonic()
         while True:
             began, more = time.monotonic(), False
             owned = {number for number in self._owned() if self._faulty.get(number, 0) < began}
@@ -74,7 +75,7 @@ class Projector:
                 await self._rest(_REST * (time.thread_time() - worked))
             if began > connected + _CONNECTION_S:  # the address may lead to a new primary
                 connected = began
-                status.client.connection_pool.disconnect()
+                self._redis.close()
             await asyncio.sleep(_GLANCE_S if more else _PAUSE_S)
 
     async def _rest(self, seconds: float) -> None:
@@ -92,6 +93,10 @@ class Projector:
                 return await self._digests[number].turn()
         except _PASSING as error:
             log.debug("the pages of partition %d start again after %s", number, type(error).__name__)
+            if isinstance(error, RedisError):
+                self._redis.close()
+            if isinstance(error, RedisTimeoutError):  # a silent node must not hold up the partitions on the others
+                self._faulty[number] = time.monotonic() + _CONNECTION_S
         except Exception as error:  # no message: it might quote an arrival
             log.error("the pages of partition %d stay behind after %s; decisions go on", number, type(error).__name__)
             log.debug("that fault", exc_info=True)

@@ -1,6 +1,7 @@
 """The pages, their JSON and their CSV. While Redis is away, the last answer to the same question is given as stale."""
 
 from collections.abc import Iterator
+from contextlib import closing
 from itertools import chain
 
 import msgspec
@@ -53,7 +54,7 @@ def _asked(request: web.Request) -> Asked:
 class Routes:
     def __init__(self, redis: Redis, prefix: str, health: Health):
         self._redis, self._prefix, self._health = redis, prefix, health
-        self._markets: list[str] | None = None  # all that were ever seen: a market is never removed
+        self._markets: dict[str, str] = {}  # all that were ever seen, with their partitions: none is ever removed
         self._answers: dict[tuple[str, str | None, Asked], Json] = {}
 
     def respond(self, request: web.Request, partitions: int | None, lag: dict[str, int] | None) -> Reply:
@@ -90,19 +91,24 @@ class Routes:
         return [*self._health.stale.texts(), cause][0]
 
     def _connect(self, reader: StatusReader, market: str | None, partitions: int | None) -> Answers:
-        answers = Answers(reader, partitions)
-        self._markets = sorted({*(self._markets or ()), *answers.markets})
+        try:
+            answers = Answers(reader, partitions)
+        except RedisError:
+            if not (self._redis.is_cluster and market in self._markets):
+                raise
+            return Answers(reader, partitions, self._markets)  # its own node may be well
+        self._markets = dict(sorted((self._markets | answers.markets).items()))
         if market and market not in self._markets and not self._health.stale.texts():
             raise _NoSuchMarket
         return answers
 
     def _answer(self, view: str, market: str | None, asked: Asked, partitions: int | None) -> Json:
         """On a new connection, which finds the primary of the moment."""
-        with self._redis.client() as client:
+        with closing(self._redis.client()) as client:
             answers = self._connect(reader := StatusReader(client, self._prefix), market, partitions)
             if view == "status":
-                return reader.summary(market, answers.markets[market]) if market else {"markets": self._markets}
-            if view == "markets" and len(answers.markets) < len(self._markets or ()):
+                return reader.summary(market, answers.markets[market]) if market else {"markets": [*self._markets]}
+            if view == "markets" and len(answers.markets) < len(self._markets):
                 raise LookupError
             return answers.view(view, market, asked) if market else answers.all(asked)
 
@@ -123,12 +129,12 @@ class Routes:
             answer = answer | {"stale": stale}
         if form:
             return web.Response(body=msgspec.json.encode(answer), content_type="application/json"), None
-        html = page(view, answer, self._markets or [], asked.first, asked.last, self._health.unready.texts())
+        html = page(view, answer, [*self._markets], asked.first, asked.last, self._health.unready.texts())
         return web.Response(text=html, content_type="text/html"), None
 
     def _csv(self, view: str, market: str, asked: Asked, partitions: int | None) -> Reply:
         def chunks() -> Iterator[bytes]:
-            with self._redis.client() as client:
+            with closing(self._redis.client()) as client:
                 answers = self._connect(StatusReader(client, self._prefix), market, partitions)
                 yield from answers.csv(view, market, asked)
 

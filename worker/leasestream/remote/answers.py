@@ -1,7 +1,7 @@
 """The live views' JSON and CSV, from Redis."""
 
 from collections.abc import Iterator
-from contextlib import aclosing, suppress
+from contextlib import aclosing
 from functools import partial
 from typing import NamedTuple
 
@@ -11,6 +11,8 @@ from leasestream.files.view_tables import as_csv
 from leasestream.kafka.cluster import Cluster
 from leasestream.kafka.settings import Kafka
 from leasestream.store.layout import Layout
+from leasestream.store.redis_cluster import WrongKind
+from leasestream.store.redis_rows import explain
 from leasestream.store.settings import Redis
 from leasestream.views import held
 from leasestream.views.answers import FROM_LEDGER, Totalled, all_markets, frame
@@ -37,9 +39,10 @@ class Asked(NamedTuple):
 
 
 class Answers:
-    def __init__(self, reader: StatusReader, partitions: int | None):
+    def __init__(self, reader: StatusReader, partitions: int | None, markets: dict[str, str] | None = None):
+        """`markets` gives the partition of each, if that is known."""
         self._reader, self._partitions = reader, partitions
-        self.markets = reader.markets(partitions)
+        self.markets = markets or reader.markets(partitions)
 
     def _past(self, market: str, asked: Asked) -> tuple[Past, Span, Json]:
         header = self._reader.header(market, self.markets[market])
@@ -91,12 +94,16 @@ class Answers:
 
 def past_of(market: str, kafka: Kafka, settings: Redis | None) -> Past:
     """From Redis, if it is given and holds the whole ledger's digest. Otherwise the ledger is read from Kafka."""
-    with suppress(RedisError, LookupError, NotReady):
-        if settings:
+    if settings:
+        try:
             reader = StatusReader(settings.client(), kafka.prefix)
             header = reader.header(market, partition := reader.markets()[market])
             if (past := reader.past(market, partition, header.day)).brief.open_day >= header.day - 1:
                 return past
+        except WrongKind as error:
+            raise explain(error, settings) from None
+        except (RedisError, LookupError, NotReady):
+            pass
     return run_on(kafka, partial(_digest, market))
 
 

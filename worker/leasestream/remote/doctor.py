@@ -148,21 +148,25 @@ async def _redis(redis: Redis | None, kafka: Kafka | None) -> _Results:
         yield "skipped", "give --redis to check it"
         return
     if kafka is None:
-        problem = await check_redis(redis, None, None)
+        problem = await asyncio.to_thread(check_redis, redis, None, None)
     else:
         async with connected(kafka) as cluster:
             layout = await read_layout(cluster)
-        problem = await check_redis(redis, kafka.prefix, layout.id if layout else None)
-    yield ("mend", problem) if problem else ("ok", f"{redis.address} answers, is a primary and has room")
+        problem = await asyncio.to_thread(check_redis, redis, kafka.prefix, layout.id if layout else None)
+    well = (
+        "is a cluster whose primaries all answer and have room"
+        if redis.is_cluster
+        else "answers, is a primary and has room"
+    )
+    yield ("mend", problem) if problem else ("ok", f"{redis.address} {well}")
 
 
 async def _clocks(redis: Redis | None, kafka: Kafka | None) -> _Results:
     """A worker's clock closes wall-clock days. Kafka will not tell its time, but its records show the workers'."""
     ahead_s: dict[str, float] = {}
     if redis:
-        with suppress(RedisError, OSError):  # `_redis` has said so
-            async with redis.async_client() as client:
-                seconds, microseconds = await client.time()
+        with suppress(RedisError, OSError), closing(redis.client()) as client:  # `_redis` has said so
+            seconds, microseconds = await asyncio.to_thread(lambda: client.primaries()[0].time())
             ahead_s["Redis's clock"] = seconds + microseconds / 1e6 - time.time()
     if kafka:
         async with connected(kafka) as cluster:

@@ -17,6 +17,7 @@ from leasestream.market.schedule import Schedule
 from leasestream.market.summary import SUMMARY_TABLES, summarize
 from leasestream.store.changelog import PART_BYTES, decode_key, encode_key, joined
 from leasestream.store.layout import Layout
+from leasestream.store.redis_cluster import Sharded, Single
 from leasestream.store.redis_rows import redis_key
 from leasestream.views import rows as view_rows
 from leasestream.views.facts import Facts
@@ -67,8 +68,23 @@ async def count_rejections(cluster: Cluster, layout: Layout, markets: Collection
 class StatusReader:
     """While a partition is being written afresh, its markets raise LookupError."""
 
-    def __init__(self, client: redis.Redis, prefix: str):
-        self.client, self._prefix = client, prefix
+    def __init__(self, client: Single | Sharded | redis.Redis, prefix: str):
+        self._client, self._prefix = Single(client) if isinstance(client, redis.Redis) else client, prefix
+
+    def server(self, partition: int | str) -> redis.Redis:
+        """The one that holds all of this partition's keys."""
+        return self._client.holder(self.key(partition, "meta"))
+
+    def _ask_each(self, requests: Sequence[tuple[str, str, str, Sequence[str]]]) -> list[Any]:
+        """Each is a command, a partition, a table and fields. It makes one round trip to each server."""
+        servers, answers = [self.server(partition) for _, partition, *_ in requests], {}
+        for server in set(servers):
+            pipeline = server.pipeline(transaction=False)
+            for (command, partition, table, fields), its in zip(requests, servers, strict=True):
+                if its is server:
+                    pipeline.execute_command(command, self.key(partition, table), *fields)  # type: ignore[no-untyped-call]
+            answers[server] = iter(pipeline.execute())
+        return [next(answers[server]) for server in servers]
 
     def key(self, partition: int | str, table: str) -> str:
         return redis_key(self._prefix, partition, table)
@@ -76,28 +92,27 @@ class StatusReader:
     def _partitions(self, table: str, count: int | None) -> list[str]:
         if count is not None:
             return list(map(str, range(count)))
-        return [key.decode().split("{")[1].split("}")[0] for key in self.client.scan_iter(self.key("*", table), 1000)]
+        keys = {key for server in self._client.primaries() for key in server.scan_iter(self.key("*", table), 1000)}
+        return sorted(key.decode().split("{")[1].split("}")[0] for key in keys)
 
     def markets(self, partitions: int | None = None) -> dict[str, str]:
         """The partition of each."""
-        numbers, requests = self._partitions("markets", partitions), self.client.pipeline(transaction=False)
-        for number in numbers:
-            requests.hkeys(self.key(number, "markets"))
-        found = zip(numbers, requests.execute(), strict=True)
+        numbers = self._partitions("markets", partitions)
+        found = zip(numbers, self._ask_each([("HKEYS", number, "markets", ()) for number in numbers]), strict=True)
         return dict(sorted((decode_key(key)[1], number) for number, keys in found for key in keys))
 
     # A market's own rows
 
     def _table(self, table: str, market: str, partition: str) -> dict[str, bytes]:
         pattern = re.sub(rb"[\\*?\[\]]", rb"\\\g<0>", msgspec.json.encode([table, market])[:-1]) + b",*"
-        found = self.client.hscan_iter(self.key(partition, table), pattern, count=5000)
+        found = self.server(partition).hscan_iter(self.key(partition, table), pattern, count=5000)
         return joined({decode_key(key)[2]: value for key, value in found})
 
     def _row(self, table: str, market: str, partition: str, name: str) -> bytes | None:
         count = 1
         while True:
             names = [name, *(f"{name}#{part}" for part in range(1, count))]
-            request = self.client.pipeline()
+            request = self.server(partition).pipeline()
             request.hget(self.key(partition, "meta"), "position")
             request.hmget(self.key(partition, table), [encode_key((table, market, each)) for each in names])
             position, parts = request.execute()
@@ -125,15 +140,17 @@ class StatusReader:
         return _header(row)
 
     def headers(self, partitions: Collection[str]) -> dict[str, Header]:
-        """Of one moment."""
-        request = self.client.pipeline()
+        """Those of one partition are of one moment."""
+        headers: dict[str, Header] = {}
         for partition in partitions:
+            request = self.server(partition).pipeline()
             request.hgetall(self.key(partition, "markets"))
             request.hget(self.key(partition, "meta"), "position")
-        answers = request.execute()
-        if not all((position or b"").isdigit() for position in answers[1::2]):
-            raise LookupError(partitions)
-        return {decode_key(key)[1]: _header(row) for rows in answers[::2] for key, row in rows.items()}
+            rows, position = request.execute()
+            if not (position or b"").isdigit():
+                raise LookupError(partition)
+            headers |= {decode_key(key)[1]: _header(row) for key, row in rows.items()}
+        return headers
 
     def facts(self, market: str, partition: str, open_day: int) -> Facts:
         def usage(name: str) -> bytes | None:
@@ -147,10 +164,8 @@ class StatusReader:
         return self.fetch_each([(market, partition, names)])[0] if names else []
 
     def fetch_each(self, wanted: Sequence[tuple[str, str, Sequence[str]]]) -> list[list[bytes | None]]:
-        requests = self.client.pipeline(transaction=False)
-        for market, partition, names in wanted:
-            requests.hmget(self.key(partition, VIEWS_TABLE), [view_field(market, name) for name in names])
-        return list(requests.execute())
+        fields = [(partition, [view_field(market, name) for name in names]) for market, partition, names in wanted]
+        return self._ask_each([("HMGET", partition, VIEWS_TABLE, names) for partition, names in fields])
 
     def past(self, market: str, partition: str, open_day: int) -> Past:
         return Past(lambda: self.facts(market, partition, open_day), partial(self.fetch, market, partition))

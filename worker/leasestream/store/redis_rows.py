@@ -7,7 +7,7 @@ one it expects, and no row has gone missing.
 import asyncio
 import uuid
 from collections.abc import AsyncIterator, Mapping
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import redis.asyncio
 from redis import BusyLoadingError, exceptions
@@ -17,6 +17,7 @@ from leasestream.contract.errors import LeasestreamError
 
 from .changelog import TABLES, Key, encode_key
 from .layout import Refusal
+from .redis_cluster import WrongKind
 from .settings import Redis
 
 VERSION = 2
@@ -82,7 +83,9 @@ def explain(error: Exception, settings: Redis) -> LeasestreamError:
         cause = "it is a read-only replica"
     elif isinstance(error, MasterNotFoundError):
         cause = "no Sentinel there knows a primary of that name"
-    elif isinstance(error, exceptions.ResponseError):
+    elif isinstance(error, exceptions.AskError | exceptions.TryAgainError):
+        cause = "a partition's slot is on its way to another node"
+    elif isinstance(error, exceptions.ResponseError | WrongKind):
         cause = str(error)[:200]
     else:
         cause = "no answer: check --redis (rediss:// for TLS), and that the server is up"
@@ -91,7 +94,7 @@ def explain(error: Exception, settings: Redis) -> LeasestreamError:
 
 def is_misconfigured(error: Exception) -> bool:
     """Whether waiting would not help."""
-    refused = isinstance(error, exceptions.AuthenticationError | exceptions.NoPermissionError)
+    refused = isinstance(error, exceptions.AuthenticationError | exceptions.NoPermissionError | WrongKind)
     return refused or "CERTIFICATE_VERIFY_FAILED" in str(error)
 
 
@@ -102,8 +105,8 @@ async def ping(client: redis.asyncio.Redis, patience_s: int = 0) -> None:
             await client.ping()
             return
         except exceptions.RedisError as error:
-            loading, down = isinstance(error, BusyLoadingError), isinstance(error.__context__, ConnectionRefusedError)
-            if not (attempts_left and (loading or down)):
+            starting = isinstance(error, BusyLoadingError | exceptions.ClusterDownError)
+            if not (attempts_left and (starting or isinstance(error.__context__, ConnectionRefusedError))):
                 raise
             await asyncio.sleep(0.5)
         finally:
@@ -115,24 +118,23 @@ async def _disconnect(client: redis.asyncio.Redis) -> None:
         await client.connection_pool.disconnect()
 
 
-async def check_redis(settings: Redis, prefix: str | None, layout_id: str | None) -> str | None:
+def check_redis(settings: Redis, prefix: str | None, layout_id: str | None) -> str | None:
     """Why workers could not keep their rows there. With no prefix it checks the server alone. It changes nothing."""
     key = redis_key(prefix or "", 0, "meta")
     try:
-        async with settings.async_client() as client:
-            owner, facts = await client.hget(key, "layout"), await client.info()
-            await client.eval("return 1", 0)
+        with closing(settings.client()) as client:
+            causes = [unwritable(settings, each.info()) for each in client.primaries()]
+            owner = client.holder(key).hget(key, "layout")
+            client.holder(key).eval("return 1", 0)
     except exceptions.RedisError as error:
         return str(explain(error, settings))
     if prefix and owner and owner != (layout_id or "").encode():
         return _foreign(key)
-    return unwritable(settings, facts)
+    return next(filter(None, causes), None)
 
 
 def unwritable(settings: Redis, facts: Mapping[str, int | str]) -> str | None:
     """Why not, going by the server's INFO."""
-    if facts.get("cluster_enabled"):
-        return f"Redis at {settings.address}: it is part of a Redis Cluster, which is not supported"
     if facts.get("role") == "slave":
         return f"Redis at {settings.address}: it is a read-only replica: give the primary's address, or its Sentinels'"
     if 0 < int(facts.get("maxmemory", 0)) <= int(facts["used_memory"]):

@@ -77,7 +77,8 @@ def redis_options(
     url: Annotated[
         str | None,
         option(
-            "redis://HOST:PORT/DB, or redis+sentinel://HOST:PORT,.../SERVICE/DB; rediss for TLS.",
+            "redis://HOST:PORT/DB, redis+cluster://HOST:PORT,... or redis+sentinel://HOST:PORT,.../SERVICE/DB; "
+            "rediss for TLS.",
             "--redis",
             metavar="URL",
             env="REDIS",
