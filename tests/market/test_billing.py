@@ -160,7 +160,7 @@ def test_ids_are_kept_while_a_repeat_could_be_accepted_and_no_longer():
     for on in range(80):
         market.serve(checked([arrival(f"{on}-{n}", on) for n in range(130)]), NOW)
         stored |= {name: value for table, name, value in take_rows(market) if table == "seen"}
-    assert sum(len(unpack(value)) for value in stored.values() if value) == 36 * 130 * 28
+    assert sum(len(unpack(value)) for value in stored.values() if value) == 36 * 130 * 18
 
 
 @pytest.mark.parametrize("late_days", [0, 2, 90])

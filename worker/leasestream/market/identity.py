@@ -33,7 +33,7 @@ class Identity:
     def usual_digests(self, events: list[Event]) -> list[bytes | None]:
         """`digest` for many at once, which is quicker. None for an event that needs more than its plain fields."""
         return [
-            blake2s(_encode((event.time_us, event.services, event.place))).digest()[:8]
+            blake2s(_encode((event.time_us, event.services, event.place))).digest()[:4]
             if type(event) is CheckedArrival
             and event.has_offset
             and type(event.place) is tuple
@@ -51,7 +51,7 @@ class Identity:
         content: tuple[object, ...] = instant_us, services, place
         if (arrival.size != 1 or arrival.stay_days != 1) and not bare:
             content += arrival.size, arrival.stay_days
-        return blake2s(_encode(content)).digest()[:8]
+        return blake2s(_encode(content)).digest()[:4]
 
 
 @lru_cache(maxsize=16)  # each arrival asks twice, and tariffs repeat

@@ -38,7 +38,7 @@ from .stays import Stay, Stays
 from .terms import Terms
 from .usage import Usage
 
-_NO_CONTENT = bytes(8)
+_NO_CONTENT = bytes(4)
 
 
 class Market:

@@ -50,7 +50,6 @@ def take_rows(market: Market) -> Iterator[StoredRow]:
         rows["use", _name(offer)] = use
     for table, changes in (
         ("catalogs", market.schedule.take_rows()),
-        ("seen", market.seen.take_rows()),
         ("days", market.books.take_days()),
         ("stays", stays.take_rows()),
         ("credits", market.credits.take_rows()),
@@ -59,6 +58,8 @@ def take_rows(market: Market) -> Iterator[StoredRow]:
         rows |= {(table, name): value for name, value in changes}
     for (table, name), value in rows.items():
         yield table, name, None if value is None else pack(value)
+    for name, block in market.seen.take_rows():
+        yield "seen", name, block
 
 
 def _name(offer: Offer) -> str:
@@ -67,20 +68,21 @@ def _name(offer: Offer) -> str:
 
 def restore(stored: Mapping[str, Mapping[str, bytes]], schedule: Schedule | None = None) -> Market:
     """From rows by table and name. A reader that will decide nothing may leave tables out, and bring the schedule."""
-    rows = {table: {name: unpack(value) for name, value in stored.get(table, {}).items()} for table in TABLES}
+    tables = (table for table in TABLES if table != "seen")
+    rows = {table: {name: unpack(value) for name, value in stored.get(table, {}).items()} for table in tables}
     header = convert(rows["markets"]["header"], _Header)
     schedule = schedule or Schedule.load(rows["catalogs"])
-    market = Market(schedule, header.day, load=lambda market: _load(market, header, rows))
+    market = Market(schedule, header.day, load=lambda market: _load(market, header, rows, stored.get("seen", {})))
     if header.format_1_until is None:
         _from_format_1(market)
     return market
 
 
-def _load(market: Market, header: _Header, rows: Rows) -> None:
+def _load(market: Market, header: _Header, rows: Rows, seen: Mapping[str, bytes]) -> None:
     holdings = market.holdings
     market.repeats, market.oldest_day = header.repeats, header.oldest_day
     market.books.load(header.books, convert(rows["days"], dict[str, list[str]]))
-    market.seen.load(convert(rows["seen"], dict[str, bytes]))
+    market.seen.load(seen, header.oldest_day or header.day - limits.LATE_DAYS)
     market.seen.format_1_until = header.format_1_until or 0
     holdings.leases = {named_offer(name): read_leases(row) for name, row in rows["leases"].items()}
     holdings.rests = {named_offer(name): convert(row, list[int]) for name, row in rows["rests"].items()}
