@@ -18,6 +18,7 @@ from leasestream.monitor.metrics import Metrics
 from leasestream.pipeline.feed import record_size
 from leasestream.pipeline.lane import Shared
 from leasestream.pipeline.worker import Worker
+from leasestream.pipeline.writer import Writers
 from leasestream.store.checks import establish
 from leasestream.store.redis_rows import _SCAN
 from leasestream.store.tables import PartitionTables, declare_tables
@@ -112,9 +113,9 @@ class Process:
         )
         layout = await establish(cluster, world.plan, self.accepted)
         tables = declare_tables(self.app, redis_settings, world.plan.topics, layout)
-        journal, fail = Producer(self), self._endings.put_nowait
+        own, fail = (Producer(self), Writers(cluster, _METRICS.commits)), self._endings.put_nowait
         workers.append(
-            Worker(self.app, Shared(settings, layout, cluster, self.app, journal, tables, _METRICS, self.health, fail))
+            Worker(self.app, Shared(settings, layout, cluster, self.app, *own, tables, _METRICS, self.health, fail))
         )
         await workers[0].run()
 

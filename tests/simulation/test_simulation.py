@@ -1,5 +1,6 @@
 """A short run of the simulation, and proof that it finds faults that are planted in the worker."""
 
+import asyncio
 import itertools
 import re
 from collections import Counter
@@ -28,6 +29,10 @@ def test_an_episode_repeats_exactly():
 def no_fencing(patch):
     producer, names = SimulatedCluster.producer, itertools.count()
     patch.setattr(SimulatedCluster, "producer", lambda self, name=None: producer(self, name and f"{next(names)}"))
+
+
+def the_last_writer_not_fenced(patch):
+    patch.setattr(SimulatedCluster, "fence", lambda *_: asyncio.sleep(0))
 
 
 def redis_trusted_without_the_changelogs_tail(patch):
@@ -59,6 +64,7 @@ def redeliveries_not_dropped(patch):
     ("plant", "often", "verdict"),
     [
         (no_fencing, "freeze_at_a_step", "without a cause|seq is|used twice"),
+        (the_last_writer_not_fenced, "freeze_at_a_step", "without a cause|seq is|used twice"),
         (redis_trusted_without_the_changelogs_tail, "kill", "seq is|used twice|without a cause|repeated"),
         (topic_ids_ignored, "input_remade", "never served|was lost|not served"),
         (router_moves_on_without_an_acknowledgement, "request_lost", "never served|was lost|not served"),

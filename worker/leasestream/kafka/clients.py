@@ -3,7 +3,7 @@
 import asyncio
 import ssl
 import time
-from collections.abc import AsyncIterator, Awaitable, Iterable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager, suppress
 from functools import lru_cache
 from typing import TypeVar
@@ -26,6 +26,9 @@ BATCH_BYTES = 2**19
 TRANSACTION_MS = 120_000
 KafkaTrouble = (errors.KafkaError, OSError, TimeoutError)
 Message = tuple[bytes | None, bytes | None, list[tuple[str, bytes]]]  # key, value, headers
+Messages = dict[tuple[str, int], list[Message]]  # by topic and partition
+Ends = dict[tuple[str, int], int]  # the offset after the last message in each
+_SILENCE_S = 25  # without an answer for this long, plus a little for each record, the outcome counts as unknown
 _REFUSED = {
     "OAUTHBEARER": "it refused the token: check its audience and issuer, --kafka-oauth-scope and the extensions",
     "AWS_MSK_IAM": "it refused the AWS signature: check the region, and that the role has kafka-cluster:Connect",
@@ -185,6 +188,17 @@ async def deliver(producer: Producer, topic: str, partition: int, messages: Iter
             if batch.append(timestamp=timestamp, key=key, value=value, headers=headers) is None:
                 raise errors.MessageSizeTooLargeError(f"a record for {topic} does not fit in an empty batch")
     return await send() if batch.record_count() else end
+
+
+async def transact(producer: Producer, messages: Messages, on_sent: Callable[[], None] = lambda: None) -> Ends:
+    """All or none. After any exception, nothing is known about which."""
+    async with asyncio.timeout(_SILENCE_S + sum(map(len, messages.values())) / 5000):
+        await producer.begin_transaction()
+        # aiokafka would commit a transaction some of whose batches failed, so each is awaited first.
+        ends = await all_of(*(deliver(producer, *place, batch) for place, batch in messages.items()))
+        on_sent()
+        await producer.commit_transaction()
+    return dict(zip(messages, ends, strict=True))
 
 
 async def all_of(*work: Awaitable[_T]) -> list[_T]:

@@ -1,6 +1,7 @@
 """Questions and orders to a Kafka cluster about topics and offsets."""
 
 import asyncio
+from collections import deque
 from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager
 from typing import NamedTuple
@@ -41,6 +42,8 @@ class Cluster:
         self.kafka, self._admin, self._reader = kafka, admin, reader
         self._metadata = Metadata(admin)
         self._asked: dict[str, tuple[float, asyncio.Task[dict[str, TopicFacts]]]] = {}  # the latest, with its time
+        self._fenced: deque[str] = deque(maxlen=64)
+        self._fencing = asyncio.Lock()
 
     async def describe(self, topics: Iterable[str], patience_s: float = 0) -> dict[str, TopicFacts]:
         """Those that exist. With patience it asks again, since a broker may not yet have heard of a new topic."""
@@ -133,6 +136,16 @@ class Cluster:
             yield client
         finally:
             await shut(client, 0.5)
+
+    async def fence(self, transactional_id: str) -> None:
+        """For an id that no producer will take up again, so that once is enough."""
+        async with self._fencing:
+            if not self.has_fenced(transactional_id):
+                async with self.producer(transactional_id):
+                    self._fenced.append(transactional_id)
+
+    def has_fenced(self, transactional_id: str) -> bool:
+        return transactional_id in self._fenced
 
     async def members(self) -> list[Member]:
         """Of the workers' group. There are none while it rebalances."""

@@ -86,7 +86,7 @@ class Kafka:
 
     @property
     def transactional_prefix(self) -> str:
-        """A journal partition's number completes it."""
+        """A journal partition's number completes it, or a writer's random name."""
         return f"{self.prefix}.decider."
 
     @property

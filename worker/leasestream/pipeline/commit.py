@@ -1,18 +1,13 @@
-"""Step 2 of the decider: the decisions, the changed rows and the cursor go into Kafka in one transaction."""
+"""Step 2 of the decider: the decisions, the changed rows and the cursor, as the messages of one transaction."""
 
-import asyncio
 from urllib.parse import quote
 
 from leasestream.contract.topics import Topics
-from leasestream.kafka.clients import Message, all_of, deliver
-from leasestream.kafka.protocols import Producer
-from leasestream.store.changelog import encode_key
+from leasestream.kafka.clients import Messages
+from leasestream.store.changelog import as_messages
 from leasestream.store.layout import Layout
 
-from . import probes
 from .markets import Outcome
-
-_SILENCE_S = 25  # without an answer for this long, plus a little for each record, the outcome counts as unknown
 
 
 def event_headers(kind: str, source: str) -> list[tuple[str, bytes]]:
@@ -25,8 +20,8 @@ def event_headers(kind: str, source: str) -> list[tuple[str, bytes]]:
     ]
 
 
-def _messages(outcome: Outcome, topics: Topics, layout: Layout, partition: int) -> dict[tuple[str, int], list[Message]]:
-    messages: dict[tuple[str, int], list[Message]] = {}
+def messages_of(outcome: Outcome, topics: Topics, layout: Layout, partition: int) -> Messages:
+    messages: Messages = {(topics.changelog, partition): as_messages(outcome.changes)}
     outputs = topics.outputs
     for market, records in outcome.records.items():
         key, source = market.encode(), f"/{topics.prefix}/markets/{quote(market, safe='')}"
@@ -42,19 +37,3 @@ def _messages(outcome: Outcome, topics: Topics, layout: Layout, partition: int) 
         name, line = named.encode() if named else None, rejection.model_dump_json().encode()
         messages.setdefault((topic, place), []).append((name, line, [("ce_id", rejection.id.encode()), *headers]))
     return messages
-
-
-async def commit(producer: Producer, outcome: Outcome, topics: Topics, layout: Layout, partition: int) -> int:
-    """Gives the changelog position after it. After any exception, nothing is known about the transaction."""
-    messages = _messages(outcome, topics, layout, partition)
-    rows: list[Message] = [(encode_key(key), value, []) for key, value in outcome.changes.items()]
-    async with asyncio.timeout(_SILENCE_S + (len(rows) + sum(map(len, messages.values()))) / 5000):
-        await producer.begin_transaction()
-        # aiokafka would commit a transaction some of whose batches failed, so each is awaited first.
-        position, *_ = await all_of(
-            deliver(producer, topics.changelog, partition, rows),
-            *(deliver(producer, *place, batch) for place, batch in messages.items()),
-        )
-        probes.reached("decider.sent")
-        await producer.commit_transaction()
-    return int(position)

@@ -1,7 +1,8 @@
 """The decider: the only writer of a journal partition's markets. For each batch:
 
 1. Run the entries through the markets, in memory.
-2. Write the decisions, the changed rows and the journal cursor in one Kafka transaction.
+2. Write the decisions, the changed rows and the journal cursor in one Kafka transaction. The first batch has a
+   transaction to itself, so a partition that cannot commit holds up no other. Later ones share the worker's.
 3. Count the costs, and let the group's offset, which is only for monitoring, move on.
 4. In the background, write the same rows to Redis.
 
@@ -20,16 +21,18 @@ from aiokafka import TopicPartition
 from leasestream.kafka.protocols import Producer
 from leasestream.store.changelog import LAYOUT, Changes
 from leasestream.store.checks import ACCEPT_JOURNAL, NEW_PREFIX, journal_cut, verify
+from leasestream.store.fencing import take_over
 from leasestream.store.journal import Entry, Routed, decode_entry
 from leasestream.store.layout import Refusal
 from leasestream.store.recovery import load_tables
 
 from . import probes
 from .cache import Cache
-from .commit import commit
+from .commit import messages_of
 from .feed import Feed, Progress
 from .lane import Shared
 from .markets import Markets, Outcome
+from .writer import Writer, commit_alone
 
 log = logging.getLogger(__name__)
 _BATCH_BYTES = 2**19
@@ -45,7 +48,7 @@ async def open_decider(shared: Shared, feed: Feed) -> AsyncIterator["Decider"]:
     reported = await shared.group.committed(feed.partition) or Progress(0)
     await shared.group.commit({feed.partition: reported})
     async with tables.data.in_use, AsyncExitStack() as cleanup:
-        producer = await cleanup.enter_async_context(shared.cluster.producer(f"{kafka.prefix}.decider.{number}"))
+        producer = await cleanup.enter_async_context(take_over(shared.cluster, number))
         cleanup.callback(tables.data.reset_state)
         cleanup.callback(shared.metrics.hide, number)
         cleanup.push_async_callback(tables.data.redis.release)
@@ -103,12 +106,16 @@ class Decider:
     def __init__(self, shared: Shared, feed: Feed, producer: Producer, markets: Markets, cache: Cache):
         self._shared, self._feed, self._producer, self._markets, self._cache = shared, feed, producer, markets, cache
         self._topics, self._number = shared.settings.kafka.topics, feed.partition.partition
+        self._writer: Writer | None = None  # once a committed cursor names it
         self.done = Progress(markets.cursor.offset)
 
     async def work(self) -> None:
+        if self._writer:
+            await self._writer.wait_for_turn()
         entries: list[tuple[int, Entry | None]] = []
-        for record in self._feed.take(_BATCH_BYTES, _BATCH_RECORDS)[0]:
-            where = f"{record.topic} partition {record.partition} offset {record.offset}"
+        records, position = self._feed.take(_BATCH_BYTES, _BATCH_RECORDS)
+        for record in records:
+            where = f"{self._topics.journal} partition {self._number} offset {record.offset}"
             if (entry := decode_entry(record.value, where)) is None:
                 log.error("%s was not written by Leasestream, and is passed over", where)
             entries.append((record.offset, entry))
@@ -117,8 +124,11 @@ class Decider:
                 self._topics.journal, self._shared.layout.topic_ids[self._topics.journal]
             )
             await self._decide(entries)
+        self.done = Progress(max(position, self._markets.cursor.offset))
 
     async def idle(self) -> None:
+        if self._writer:
+            self._writer.check()
         if self._markets.due(probes.now_us()):
             await self._decide([])
         else:
@@ -126,18 +136,24 @@ class Decider:
 
     async def _decide(self, entries: list[tuple[int, Entry | None]]) -> None:
         metrics, markets = self._shared.metrics, self._markets
+        writer = self._writer or await self._shared.writers.get()
+        markets.writer = writer.name
         outcome = markets.decide(entries, probes.now_us())
         probes.reached("decider.decided")
         await self.commit(outcome)
+        self._writer = writer
         received = [entry.received_us for _, entry in entries if isinstance(entry, Routed)]
         metrics.count([rejection.code for rejection in outcome.rejections], received, probes.now_us())
         metrics.show(self._number, outcome.records, markets.running, markets.stopped)
-        self.done = Progress(markets.cursor.offset)
 
     async def commit(self, outcome: Outcome) -> None:
         position = None
         if outcome.changes:
-            with self._shared.metrics.commits.time():
-                position = await commit(self._producer, outcome, self._topics, self._shared.layout, self._number)
+            messages = messages_of(outcome, self._topics, self._shared.layout, self._number)
+            if self._writer:
+                ends = await self._writer.commit(messages)
+            else:
+                ends = await commit_alone(self._producer, messages, self._shared.metrics.commits)
+            position = ends[self._topics.changelog, self._number]
             probes.reached("decider.committed")
         self._cache.offer(outcome.changes, position)

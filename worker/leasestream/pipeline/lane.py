@@ -18,6 +18,7 @@ from leasestream.store.tables import PartitionTables
 
 from .feed import Feed, Membership, Progress
 from .settings import WorkerSettings
+from .writer import Writers
 
 log = logging.getLogger(__name__)
 _FINISH_S = 4
@@ -32,6 +33,7 @@ class Shared:
     cluster: Cluster
     group: Membership
     journal_producer: SharedProducer
+    writers: Writers
     tables: Sequence[PartitionTables]  # by journal partition
     metrics: Metrics
     health: Health

@@ -62,8 +62,8 @@ class Markets:
     """The markets of one journal partition. After `decide` they and the tables are ahead of Kafka until the commit."""
 
     def __init__(self, tables: PartitionTables, partitions: int):
-        self.tables = tables
-        self._partitions, self._behind = partitions, tables.cursors().cursors
+        self.tables, stored = tables, tables.cursors()
+        self._partitions, self._behind, self.writer = partitions, stored.cursors, stored.writer
         self.cursor = self._behind.pop(MAIN)
         self.running: dict[str, Market] = {}
         self.stopped: dict[str, Market | None] = {}  # each as it was last committed, if that can be read
@@ -127,7 +127,7 @@ class Markets:
 
     def write_cursors(self) -> Changes:
         """After every other row, since it holds their checksum."""
-        cursors = Cursors({MAIN: self.cursor} | self._behind, self.tables.data.checksum, self._partitions)
+        cursors = Cursors({MAIN: self.cursor} | self._behind, self.tables.data.checksum, self._partitions, self.writer)
         return self.tables.write(CURSOR, pack(cursors))
 
     def _gather(self, entries: Sequence[tuple[int, Entry | None]], cursor: Cursor, outcome: Outcome) -> _Work:

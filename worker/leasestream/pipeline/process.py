@@ -30,6 +30,7 @@ from .faust_seams import App
 from .lane import Shared
 from .settings import WorkerSettings
 from .worker import Worker
+from .writer import Writers
 
 log = logging.getLogger(__name__)
 _PATIENCE_S = 5  # for a server that is starting too
@@ -74,8 +75,8 @@ async def _serve(settings: WorkerSettings, cleanup: AsyncExitStack, fail: Callab
         site.partitions = layout.partitions[kafka.topics.journal]
         await register(cluster, layout, settings.catalogs, settings.backfill, settings.history)
         app = App(settings, layout)
-        journal = SharedProducer(kafka)
-        shared = Shared(settings, layout, cluster, app.group, journal, app.partition_tables, metrics, health, fail)
+        producers = SharedProducer(kafka), Writers(cluster, metrics.commits)
+        shared = Shared(settings, layout, cluster, app.group, *producers, app.partition_tables, metrics, health, fail)
         worker = Worker(app, shared)
         app.flow_control.resume()
         await app.start()

@@ -125,6 +125,7 @@ class Worker:
     async def _close_lanes(self) -> None:
         async with self._closing:
             await asyncio.gather(*(lane.close() for lane in self._lanes))
+            self._shared.writers.retire()
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._report_offsets(), 1)
             self._lanes, self._reported = [], {}

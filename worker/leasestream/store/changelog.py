@@ -8,6 +8,7 @@ from functools import lru_cache
 import msgspec
 
 from leasestream.contract.errors import LeasestreamError
+from leasestream.kafka.clients import Message
 from leasestream.kafka.cluster import Cluster
 from leasestream.market.rows import TABLES as MARKET_TABLES
 
@@ -36,6 +37,10 @@ def decode_key(key: bytes | str | None) -> Key:
     if decoded := own_key(key):
         return decoded
     raise LeasestreamError("the markets' state holds a row that Leasestream did not write")
+
+
+def as_messages(changes: Changes) -> list[Message]:
+    return [(encode_key(key), value, []) for key, value in changes.items()]
 
 
 async def read_changes(

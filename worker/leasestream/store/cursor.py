@@ -48,6 +48,7 @@ class Cursors(msgspec.Struct):
     cursors: dict[str, Cursor] = msgspec.field(default_factory=lambda: {MAIN: Cursor()})
     checksum: int = 0
     partitions: int = 0
+    writer: str = ""  # a transactional id: see `fencing`
 
     @classmethod
     def decode(cls, stored: bytes | None) -> "Cursors":
