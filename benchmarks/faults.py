@@ -21,7 +21,7 @@ import redis
 
 from leasestream.store.topics import ledger_topics
 from tests.support.commands import until
-from tests.support.faulty_worker import STEPS
+from tests.support.faulty_worker import MOVE_STEPS, STEPS
 from tests.support.kafka import ApacheKafka
 from tests.support.load import Load, insist
 from tests.support.stack import Stack, WatchedRedis
@@ -37,7 +37,7 @@ WEIGHTS = {
     # Operators and producers
     "grow_the_input": 0.7, "name_another_input": 0.6, "remake_the_input": 1, "send_a_bad_header": 1.5,
     "refuse_large_messages": 1, "shorten_a_retention": 0.7, "delete_the_layout": 0.6, "remake_the_journal": 0.6,
-    "remake_a_ledger_topic": 0.6, "expire_the_group": 0.4,
+    "remake_a_ledger_topic": 0.6, "expire_the_group": 0.4, "move": 0.7, "lose_the_changelog_and_move": 0.2,
 }  # fmt: skip
 
 
@@ -253,8 +253,32 @@ class Faults:
         self.flush_redis()
         self._start_two()
 
+    def move(self, *flags):
+        """To any number of partitions, and killed on the way. The producer goes on as it was."""
+        self.await_started()
+        prefix = f"m{self._rng.getrandbits(40):x}"
+        flags = ["--partitions", self._rng.randint(1, 6), *flags]
+        for step in self._rng.sample(MOVE_STEPS, self._rng.randint(0, 2)):
+            run = self._stack.move(prefix, *flags, killed_at=step)
+            assert run.returncode in (0, -9), run.stderr
+        self._stack.move(prefix, *flags)
+        self._kill_all()
+        self._stack = self._load.stack = self._stack.under(prefix)
+        self._topics, self._flags = self._stack.topics, []
+        self._start_two()
+
+    def lose_the_changelog_and_move(self):
+        with self._drained():
+            self._stack.redis.revive()
+            until(self._stack.redis_in_step, "Redis to catch up")
+            self._stack.delete(self._topics.changelog)
+            self._all_refuse(self._topics.changelog)
+            self._workers.clear()
+            self.move("--redis", self._stack.redis.url)
+            self.await_started()
+
     def lose_the_changelog(self):
-        """Nothing can mend this, so it comes last."""
+        """With Redis. Nothing can mend this, so it comes last."""
         self._kill_all()
         self._stack.delete_group()
         self._stack.remake(self._topics.changelog)
@@ -287,9 +311,9 @@ def run(options, folder):
                 load.advance(*faults.alive())
             print(f"{number:4} {fault:22} {load.arrivals():9,} arrivals {time.monotonic() - began:5.0f} s", flush=True)
         ledgers = load.judge()
-        until(stack.redis_in_step, "Redis to catch up")
+        until(load.stack.redis_in_step, "Redis to catch up")
         faults.lose_the_changelog()
-        assert stack.ledgers() == ledgers
+        assert load.stack.ledgers() == ledgers
     print(f"PASS: seed {options.seed}, {options.brokers} brokers, {options.faults} faults,", end=" ")
     records = [record for ledger in ledgers.values() for record in ledger]
     credits, terms = (sum(field in record for record in records) for field in ("credits", "term"))

@@ -1,4 +1,5 @@
 import logging
+import signal
 import uuid
 
 import pytest
@@ -14,6 +15,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it, and so would what it starts
 
 
 def need_apache_kafka():

@@ -3,18 +3,24 @@
 import json
 from types import SimpleNamespace
 
+from aiokafka import TopicPartition
+
 from leasestream.contract.decode import check_arrival
+from leasestream.contract.topics import Topics
 from leasestream.pipeline.router import route
 from leasestream.store.journal import decode_entry, encode_entry
+from leasestream.store.layout import VERSION, Layout
 from tests.support.markets import NOW, arrival, day
 
 
 def through_the_journal(*values, timestamp=5):
     records = [
-        SimpleNamespace(topic="t", partition=0, offset=n, timestamp=timestamp, value=json.dumps(v).encode(), headers=())
+        SimpleNamespace(offset=n, timestamp=timestamp, value=json.dumps(v).encode(), headers=())
         for n, v in enumerate(values)
     ]
-    return [decode_entry(encode_entry(entry), "") for entry in route(records, NOW, 1)[0]]
+    layout = Layout(VERSION, "", {Topics().journal: 1}, ("t",))
+    entries = route(records, TopicPartition("t", 0), "", NOW, layout, Topics())[0]
+    return [decode_entry(encode_entry(entry), "") for entry in entries]
 
 
 def test_arrivals_and_departures_keep_their_order_even_without_a_timestamp():

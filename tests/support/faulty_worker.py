@@ -1,4 +1,4 @@
-"""The real worker, with faults put in at its probes. They are chosen by environment variables:
+"""The real worker or move, with faults put in at its probes. They are chosen by environment variables:
 
 SIGNAL_AT=KILL:decider.sent:3   signals itself the third time that it reaches that step
 HANG_AT=decider.sent            its main thread sleeps for ever at that step
@@ -31,6 +31,7 @@ STEPS = [
     *("router.read", "router.appended", "router.delivered", "router.committed"),
     *("decider.fenced", "decider.decided", "decider.sent", "decider.committed", "decider.stored"),
 ]
+MOVE_STEPS = ["move.reserved", "move.marked", "move.copied", "move.sent", "move.finished"]
 
 
 def signal_at(name, step, count):

@@ -118,8 +118,13 @@ class Load:
             while self._going.is_set():
                 insist(client.publish, self.next_day())
                 for credit in self._next_credits():
-                    insist(client.credit, **credit.model_dump(), timeout=5)
+                    insist(self._ask_for, credit)
                 time.sleep(self._pause)
+
+    def _ask_for(self, credit):
+        """Where the markets are now. The producer above stays with the prefix that it began with."""
+        with Client(self.stack.kafka) as client:
+            client.credit(**credit.model_dump(), timeout=5)
 
     def stop(self):
         self._going.clear()

@@ -1,13 +1,17 @@
 """One Leasestream under a prefix of its own: its Redis, its workers, and outside views of its topics."""
 
 import asyncio
+import copy
 import json
+import os
 import signal
+import subprocess
 import sys
 import urllib.error
 import urllib.request
 import uuid
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
@@ -192,6 +196,7 @@ class Stack:
         self.flags = ["--kafka", address, "--prefix", self.kafka.prefix]
         self.librdkafka = {"bootstrap.servers": address, "log_level": 0}
         self.workers, self.catalogs, self._copies, self._admin = [], [], [], None
+        self.earlier = []  # the topics of the prefixes that it has moved from
 
     def stop(self):
         for worker in self.workers:
@@ -217,6 +222,19 @@ class Stack:
 
     def run(self, *arguments, **options):
         return leasestream(*arguments, *self.flags, **options)
+
+    def move(self, prefix, *flags, killed_at=None, **options):
+        if not killed_at:
+            return self.run("move", "--to", prefix, *flags, **options)
+        command = [sys.executable, "-P", FAULTY, "move", "--to", prefix, *self.flags, *map(str, flags)]
+        return subprocess.run(command, env=os.environ | {"SIGNAL_AT": f"KILL:{killed_at}:1"}, capture_output=True)
+
+    def under(self, prefix):
+        """The same servers and workers, seen from a prefix that markets have moved to."""
+        moved = copy.copy(self)
+        moved.kafka, moved.earlier = replace(self.kafka, prefix=prefix), [*self.earlier, self.topics]
+        moved.topics, moved.flags = moved.kafka.topics, [*self.flags[:-1], prefix]
+        return moved
 
     def _with_cluster(self, work):
         async def run():
@@ -311,7 +329,7 @@ class Stack:
             (int(key.split(b"{")[1].split(b"}")[0]), name): value
             for key, fields in self.redis.contents().items()
             for name, value in fields.items()
-            if not key.endswith(b":meta")
+            if key.startswith(f"{self.kafka.prefix}:".encode()) and not key.endswith(b":meta")
         }
         return cached == {key: value for key, value in rows.items() if value is not None}
 
@@ -360,10 +378,12 @@ class Stack:
     def ledgers(self):
         """Every committed record, repeats included, by market and in seq order."""
         found = {}
-        for message in (*self._copies, *self.read(*(self.topics.outputs[kind] for kind in LEDGER_TYPES))):
+        topics = [each.outputs[kind] for each in (*self.earlier, self.topics) for kind in LEDGER_TYPES]
+        for message in (*self._copies, *self.read(*topics)):
             found.setdefault(message.key().decode(), []).append(json.loads(message.value()))
         return {market: sorted(records, key=lambda record: record["seq"]) for market, records in found.items()}
 
     def rejections(self):
-        found = [json.loads(message.value()) for message in self.read(self.topics.outputs["rejection"])]
+        topics = [each.outputs["rejection"] for each in (*self.earlier, self.topics)]
+        found = [json.loads(message.value()) for message in self.read(*topics)]
         return sorted(found, key=lambda rejection: tuple(rejection["source"].values()))

@@ -26,8 +26,9 @@ from leasestream.kafka.cluster import Cluster, open_cluster
 from leasestream.kafka.connected import kafka_error
 from leasestream.kafka.settings import Kafka
 from leasestream.remote.credits import checked_credit, give_credit
-from leasestream.remote.outputs import open_ledger, read_rejections
+from leasestream.remote.ledger import open_ledger
 from leasestream.remote.publishing import Publisher, open_publisher
+from leasestream.remote.rejections import read_rejections
 from leasestream.store.layout import require_layout
 
 __all__ = [

@@ -15,7 +15,7 @@ from . import catalog
 # Each is a function in the module of the same name. `--help` lists them in this order.
 _COMMANDS = (
     "demo", "sample", "backtest", "compare", "worker", "publish", "close", "credit", "ledger", "status",
-    "outlook", "rejections", "doctor", "topics", "acls", "audit", "optimum", "graph", "benchmark", "schemas",
+    "outlook", "rejections", "move", "doctor", "topics", "acls", "audit", "optimum", "graph", "benchmark", "schemas",
 )  # fmt: skip
 
 app = typer.Typer(

@@ -22,8 +22,9 @@ from leasestream.files.arrivals import Batch
 from leasestream.kafka.connected import connected
 from leasestream.kafka.settings import Kafka
 from leasestream.remote.commands import close_days
-from leasestream.remote.outputs import open_ledger, read_rejections
+from leasestream.remote.ledger import open_ledger
 from leasestream.remote.publishing import open_publisher
+from leasestream.remote.rejections import read_rejections
 from leasestream.store.layout import require_layout
 from leasestream.store.settings import Redis
 

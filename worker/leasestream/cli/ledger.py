@@ -23,7 +23,7 @@ def ledger(
 
     from leasestream.files.ledgers import write_csv
     from leasestream.kafka.connected import connected
-    from leasestream.remote.outputs import open_ledger
+    from leasestream.remote.ledger import open_ledger
 
     async def read() -> None:
         count = 0

@@ -17,7 +17,7 @@ from leasestream.remote.commands import load_markets, require_market
 from leasestream.remote.publishing import open_publisher
 from leasestream.remote.receipts import Receipt
 from leasestream.remote.waiting import await_decisions
-from leasestream.store.layout import Layout, read_layout, require_layout
+from leasestream.store.layout import Layout, present_home, read_layout, require_layout
 
 from .reading import Reading
 from .terminal import progress, say, warn
@@ -40,6 +40,10 @@ class Publication:
         layout = await self._look_around()
         if market and await self._unknown({market}, layout):
             raise self._refusal(market)
+        if layout and market and market in layout.moved:
+            catalog = (
+                catalog or (await load_markets(*await present_home(self.cluster, layout, market), market))[0].catalog
+            )
         if not catalog and market and market in self._known:
             catalog = self._known[market].catalog
         with Spool(self.reading.batches(path, catalog, market, replay=False)) as spool:
@@ -62,7 +66,10 @@ class Publication:
 
     async def _unknown(self, names: set[str], layout: Layout | None) -> set[str]:
         """Before any worker has run, every name is only doubtful: events may be sent ahead of it."""
-        doubtful = set() if self.force else names - self._known.keys()
+        if layout and self.wait_s is not None:
+            for name in sorted(names):
+                layout.require_here(name)  # its events would be served, and could not be waited for here
+        doubtful = set() if self.force else names - self._known.keys() - (layout.moved.keys() if layout else set())
         if not layout:
             if doubtful:
                 warn(f"{self._no_such(min(doubtful))}, as no worker has run here yet: the events will wait for one")

@@ -29,7 +29,7 @@ def rejections(
 ) -> None:
     """List rejections as JSON Lines, or send them again."""
     from leasestream.remote.commands import run_on
-    from leasestream.remote.outputs import read_rejections
+    from leasestream.remote.rejections import read_rejections
 
     for name in code or ():
         if name not in REJECTION_CODES:
@@ -52,8 +52,8 @@ def rejections(
 
 async def _resend(cluster: "Cluster", chosen: "list[Rejection]") -> int:
     """Gives the number that could not be sent."""
-    from leasestream.remote.outputs import read_sources
     from leasestream.remote.publishing import open_publisher
+    from leasestream.remote.rejections import read_sources
 
     sources = await read_sources(cluster, chosen)
     failures = {name: why for name, why in sources.items() if isinstance(why, str)}

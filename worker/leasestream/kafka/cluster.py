@@ -4,6 +4,7 @@ import asyncio
 from collections import deque
 from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager
+from dataclasses import replace
 from typing import NamedTuple
 
 from aiokafka import TopicPartition, errors
@@ -44,6 +45,10 @@ class Cluster:
         self._asked: dict[str, tuple[float, asyncio.Task[dict[str, TopicFacts]]]] = {}  # the latest, with its time
         self._fenced: deque[str] = deque(maxlen=64)
         self._fencing = asyncio.Lock()
+
+    def at(self, prefix: str) -> "Cluster":
+        """Another Leasestream in this cluster, on the same connections."""
+        return Cluster(replace(self.kafka, prefix=prefix), self._admin, self._reader)
 
     async def describe(self, topics: Iterable[str], patience_s: float = 0) -> dict[str, TopicFacts]:
         """Those that exist. With patience it asks again, since a broker may not yet have heard of a new topic."""

@@ -15,7 +15,6 @@ import time
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 
-import msgspec
 from aiokafka import TopicPartition
 
 from leasestream.kafka.protocols import Producer
@@ -23,7 +22,7 @@ from leasestream.store.changelog import LAYOUT, Changes
 from leasestream.store.checks import ACCEPT_JOURNAL, NEW_PREFIX, journal_cut, verify
 from leasestream.store.fencing import take_over
 from leasestream.store.journal import Entry, Routed, decode_entry
-from leasestream.store.layout import Refusal
+from leasestream.store.layout import Refusal, encode_layout
 from leasestream.store.recovery import load_tables
 
 from . import probes
@@ -99,7 +98,7 @@ async def _settle_cursors(shared: Shared, journal: TopicPartition, markets: Mark
         log.error("%s; going on without them", loss)
         markets.move_cursors(lambda offset: max(offset, first))
     newest = kept if kept and kept.revision >= layout.revision and not replaced else layout
-    return markets.tables.write(LAYOUT, msgspec.json.encode(newest)) | markets.write_cursors()
+    return markets.tables.write(LAYOUT, encode_layout(newest)) | markets.write_cursors()
 
 
 class Decider:

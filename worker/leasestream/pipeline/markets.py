@@ -17,7 +17,8 @@ from leasestream.market.rows import TABLES, pack
 from leasestream.market.saving import restore, take_rows
 from leasestream.store.changelog import CURSOR, Changes
 from leasestream.store.cursor import MAIN, Cursor, Cursors
-from leasestream.store.journal import Command, Entry, Refused, Routed
+from leasestream.store.journal import Command, Entry, Forget, Refused, Routed
+from leasestream.store.layout import has_moved
 from leasestream.store.tables import PartitionTables
 
 from .replies import Requests
@@ -111,6 +112,9 @@ class Markets:
         gathered = self._gather(entries, self.cursor, outcome)
         work |= {name: items for name, items in gathered.items() if name not in self._behind}
         for name, items in work.items():
+            if moved := self.tables.moved(name):
+                self._turn_away(name, items, moved.prefix, outcome)
+                continue
             try:
                 self._run(name, items, now_us, outcome)
             except Exception as error:
@@ -150,6 +154,19 @@ class Markets:
             elif entry is not None:
                 work.setdefault(entry.market, []).append(entry)
         return work
+
+    def _turn_away(self, name: str, items: list[_Events | Command], prefix: str, outcome: Outcome) -> None:
+        """The market's events are served under its new prefix, whose workers read the same input."""
+        for command in (item for item in items if not isinstance(item, _Events)):
+            if isinstance(command, Forget):
+                changes: Changes = {
+                    (table, name, row): None for table in TABLES for row in self.tables.rows(table, name)
+                }
+            else:
+                (requests := Requests(self.tables.rows("requests", name))).refuse(command, has_moved(name, prefix))
+                changes = {("requests", name, row): value for row, value in requests.changes.items()}
+            for key, value in changes.items():
+                outcome.changes |= self.tables.write(key, value)
 
     def _run(self, name: str, items: list[_Events | Command], now_us: int, outcome: Outcome) -> None:
         """Touches the tables and the outcome only once nothing can fail."""

@@ -20,6 +20,7 @@ from leasestream.store.journal import (
     CatalogPart,
     Close,
     Command,
+    Forget,
     GiveCredit,
     Reply,
     SetCatalog,
@@ -44,10 +45,18 @@ class Requests:
         if stored := self.changes[name]:
             self._rows[name] = stored
 
-    def carry_out(self, command: Command, market: Market | None, now_us: int) -> Market | None:
-        """Gives the market, which may be new."""
+    def _prune(self, command: Command) -> None:
         for name in [name for name in self._rows if int(name[:20]) < int(command.request[:20]) - DAY_US]:
             self._set(name, None)
+
+    def refuse(self, command: Command, error: LeasestreamError) -> None:
+        self._prune(command)
+        if not isinstance(command, CatalogPart):
+            self._set(reply_name(command.request), {"error": str(error)})
+
+    def carry_out(self, command: Command, market: Market | None, now_us: int) -> Market | None:
+        """Gives the market, which may be new."""
+        self._prune(command)
         if isinstance(command, CatalogPart):
             self._set(f"{command.request}/{command.index}", command.data)
             return market
@@ -55,7 +64,7 @@ class Requests:
             if isinstance(command, SetCatalog):
                 catalog, history = self._assemble(command)
                 market, reply = _set_catalog(command, catalog, history, market)
-            elif market is None:
+            elif market is None or isinstance(command, Forget):
                 raise LeasestreamError(f"there is no market {quoted(command.market)}")
             else:
                 reply = _close(command, market, now_us) if isinstance(command, Close) else _credit(command, market)

@@ -12,15 +12,20 @@ import logging
 from collections import defaultdict
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import cache
+
+from aiokafka import TopicPartition
 
 from leasestream.contract.decode import Event, decode_events
 from leasestream.contract.errors import Rejected
+from leasestream.contract.topics import Topics
 from leasestream.kafka.clients import KafkaTrouble, all_of, deliver, partition_of
 from leasestream.kafka.cluster import TopicReplaced
 from leasestream.kafka.protocols import Producer, Record
 from leasestream.store.changelog import CURSOR, last_value
 from leasestream.store.cursor import MAIN, Cursors, source_name
 from leasestream.store.journal import Refused, Routed, encode_entry
+from leasestream.store.layout import Layout
 
 from . import probes
 from .feed import Feed, Progress
@@ -32,23 +37,29 @@ _BATCH_RECORDS = 2000
 _REFUSED_PER_ENTRY = 1000  # a rejection can be far longer than its event, and a journal record has a limit
 
 
-def route(records: list[Record], received_us: int, partitions: int, topic_id: str = "") -> dict[int, list[Routed]]:
+def route(
+    records: list[Record], source: TopicPartition, topic_id: str, received_us: int, layout: Layout, topics: Topics
+) -> dict[int, list[Routed]]:
     """By journal partition. The events of one message are never split between two entries of a partition."""
+    partitions, inherited = layout.partitions[topics.journal], layout.inherited.get(source.topic)
+    takes = cache(inherited.takes) if inherited else None
 
     def new_entry() -> Routed:
-        return Routed(records[0].topic, records[0].partition, received_us, topic_id=topic_id)
+        return Routed(source.topic, source.partition, received_us, topic_id=topic_id)
 
     entries: dict[int, list[Routed]] = defaultdict(lambda: [new_entry()])
     for record in records:
         stamp = record.offset, record.timestamp or 0  # a producer need not give a time
-        home = entries.get(record.partition % partitions)
+        home = entries.get(source.partition % partitions)
         if home and len(home[-1].refused) >= _REFUSED_PER_ENTRY:
             home.append(new_entry())
         for index, event in enumerate(_events(record)):
+            if takes and not takes(event.market):
+                continue
             if isinstance(event, Rejected):
                 message = event.message[:400].encode(errors="replace").decode()
                 refused = Refused(*stamp, event.code, message, event.arrival_id, event.market, index)
-                entries[record.partition % partitions][-1].refused.append(refused)
+                entries[source.partition % partitions][-1].refused.append(refused)
             else:
                 entries[partition_of(event.market, partitions)][-1].add(event, *stamp, index)
     return entries
@@ -72,11 +83,13 @@ async def open_router(shared: Shared, feed: Feed) -> AsyncIterator["Router"]:
     if done and (done.note not in ("", note) or done.offset > end):  # format 1 left no note
         log.warning("%s was made again: partition %d is read from its beginning", topic, number)
         done = None
-    offset = done.offset if done else await _last_routed(shared, source_name(topic, number, found.id)) if first else 0
+    offset = start = done.offset if done else shared.layout.first_offset(topic, number, found.id, end)
+    if not done and start < first:
+        offset = max(start, await _last_routed(shared, source_name(topic, number, found.id)))
     if offset < first:
         log.error("%s partition %d: retention took offsets %d to %d unread", topic, number, offset, first - 1)
         shared.metrics.input_lost.inc(first - offset)
-    yield Router(shared, feed, found.id, Progress(max(offset, first) if done else first, note))
+    yield Router(shared, feed, found.id, Progress(max(start, first), note))
 
 
 async def _last_routed(shared: Shared, source: str) -> int:
@@ -97,7 +110,14 @@ class Router:
         records, position = self._feed.take(_BATCH_BYTES, _BATCH_RECORDS)
         await shared.cluster.confirm(self._feed.partition.topic, self._topic_id)  # a fetch names its topic only
         if records:
-            entries = route(records, probes.now_us(), shared.layout.partitions[self._journal], self._topic_id)
+            entries = route(
+                records,
+                self._feed.partition,
+                self._topic_id,
+                probes.now_us(),
+                shared.layout,
+                shared.settings.kafka.topics,
+            )
             probes.reached("router.read")
             producer = await shared.journal_producer.get()
             await self._confirm_ownership()

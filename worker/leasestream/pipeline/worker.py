@@ -33,7 +33,8 @@ _REJOIN_GAP_S = 10
 class Worker:
     def __init__(self, app: App, shared: Shared):
         self._app, self._shared, self._settings, self._unready = app, shared, shared.settings, shared.health.unready
-        self._subscribed = [*shared.settings.plan.inputs, shared.settings.kafka.topics.journal]
+        inherited = shared.layout.inherited.keys() & set(shared.layout.inputs)  # less those that have been deleted
+        self._subscribed = sorted({*shared.settings.plan.inputs, *inherited, shared.settings.kafka.topics.journal})
         self._redis = shared.settings.redis.async_client()
         self._may_rejoin_at = 0.0
         for topic in self._subscribed:

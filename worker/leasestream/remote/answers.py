@@ -24,7 +24,7 @@ from leasestream.views.rows import Brief, unpack, unpack_figures
 from leasestream.views.span import Json, Span
 
 from .commands import load_markets, run_on
-from .outputs import open_ledger
+from .ledger import open_ledger
 from .status import StatusReader
 
 _POSITION = ("today", "to_date", "credited", "prepaid", "arrivals", "stays", "places", "resting", "dormant")

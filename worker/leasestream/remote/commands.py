@@ -1,6 +1,7 @@
 """Sending commands through the journal, and reading a market's state from the changelog."""
 
 import asyncio
+import logging
 import secrets
 import time
 import zlib
@@ -27,11 +28,13 @@ from leasestream.market.saving import restore
 from leasestream.market.summary import SUMMARY_TABLES
 from leasestream.store import journal as entries
 from leasestream.store.changelog import PART_BYTES, encode_key, joined, read_changes
+from leasestream.store.cursor import Moved
 from leasestream.store.journal import CatalogPart, Close, Command, Reply, SetCatalog
-from leasestream.store.layout import Layout, require_layout
+from leasestream.store.layout import Layout, has_moved, require_layout
 
 from .waiting import await_routing
 
+log = logging.getLogger(__name__)
 _T = TypeVar("_T")
 
 
@@ -61,7 +64,7 @@ def _catalog_commands(
     return [*parts, SetCatalog(market, request, len(own), seed, first_day, history_parts=len(past), **flags)]
 
 
-async def _append(cluster: Cluster, layout: Layout, commands: Iterable[Command]) -> None:
+async def append(cluster: Cluster, layout: Layout, commands: Iterable[Command]) -> None:
     journal = cluster.kafka.topics.journal
     by_partition: dict[int, list[Message]] = defaultdict(list)
     for command in commands:
@@ -81,7 +84,7 @@ async def ask(
     async with running(new_reader(cluster.kafka)) as reader:
         reader.assign([changelog])
         reader.seek(changelog, await cluster.end(*changelog))
-        await _append(cluster, layout, commands)
+        await append(cluster, layout, commands)
         journal = TopicPartition(topics.journal, changelog.partition)
         appended, deadline = await cluster.end(*journal), time.monotonic() + patience_s
         while time.monotonic() < deadline:
@@ -109,6 +112,7 @@ async def close_days(
     patience_s: float,
     on_progress: Callable[[str], None] = lambda _: None,
 ) -> Reply:
+    layout.require_here(market)
     await await_routing(cluster, layout, patience_s, on_progress)
     return await ask(cluster, layout, [Close(market, request_id(), through.toordinal())], patience_s, on_progress)
 
@@ -126,6 +130,9 @@ async def register(
     cluster: Cluster, layout: Layout, catalogs: Sequence[Catalog], backfill: bool, history: Sequence[Event] = ()
 ) -> None:
     """A market that exists is left as it is, and its history is not sent again."""
+    for market in sorted(layout.moved.keys() & {catalog.market for catalog in catalogs}):
+        log.warning("a --catalog is passed over: %s", has_moved(market, layout.moved[market]))
+    catalogs = [catalog for catalog in catalogs if catalog.market not in layout.moved]
     for catalog in () if backfill else catalogs:
         await _check_backfill(cluster, layout, catalog)
     commands = []
@@ -135,7 +142,7 @@ async def register(
             past = []
         commands += _catalog_commands(catalog, past, only_if_new=True)
     if commands:
-        await _append(cluster, layout, commands)
+        await append(cluster, layout, commands)
 
 
 async def apply_catalog(
@@ -151,6 +158,7 @@ async def apply_catalog(
     on_progress: Callable[[str], None] = lambda _: None,
 ) -> Reply:
     """It comes after every arrival published before it."""
+    layout.require_here(catalog.market)
     if not backfill:
         await _check_backfill(cluster, layout, catalog)
     await await_routing(cluster, layout, patience_s, on_progress)
@@ -168,6 +176,7 @@ async def _exists(cluster: Cluster, layout: Layout, market: str) -> bool:
 
 async def require_market(cluster: Cluster, layout: Layout, name: str) -> None:
     """Raises unless it is registered, or its registration is waiting in the journal."""
+    layout.require_here(name)
     topic = cluster.kafka.topics.journal
     journal = TopicPartition(topic, layout.partition(topic, name))
     decided = (await cluster.group_offsets([journal])).get(journal, 0)
@@ -186,15 +195,19 @@ async def load_markets(cluster: Cluster, layout: Layout, name: str | None) -> li
     """The one named, or all, without what only their policies need."""
     journal = cluster.kafka.topics.journal
     stored: dict[str, dict[str, dict[str, bytes]]] = {}
+    layout.require_here(name or "")
     for partition in [layout.partition(journal, name)] if name else range(layout.partitions[journal]):
         async for changes in read_changes(cluster, partition):
             for (table, market, row), value in changes.items():
-                if table in SUMMARY_TABLES or (table == "edge_values" and market == name):
+                if table in (*SUMMARY_TABLES, "moved") or (table == "edge_values" and market == name):
                     rows = stored.setdefault(market, {}).setdefault(table, {})
                     if value is None:
                         rows.pop(row, None)
                     else:
                         rows[row] = value
+    if name and (mark := stored.get(name, {}).get("moved")):
+        raise has_moved(name, Moved.decode(*mark.values()).prefix)
+    stored = {market: tables for market, tables in stored.items() if "moved" not in tables}
     if name and name not in stored:
         known = [market.name for market in await load_markets(cluster, layout, None)]
         raise LeasestreamError(f"there is no market {quoted(name)}{suggestion(name, known)}")

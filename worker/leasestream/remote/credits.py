@@ -12,13 +12,14 @@ from pydantic import ValidationError
 from leasestream.contract.credit import Credit
 from leasestream.contract.errors import LeasestreamError, quoted
 from leasestream.contract.fields import cause, key_path
-from leasestream.contract.topics import LEDGER_TYPES
+from leasestream.contract.topics import LEDGER_TYPES, Topics
 from leasestream.kafka.clients import new_reader, running
 from leasestream.kafka.cluster import Cluster
 from leasestream.store.journal import GiveCredit
 from leasestream.store.layout import Layout
 
 from .commands import ask, request_id, require_market
+from .ledger import places_of
 from .waiting import await_routing
 
 _DAY_MS = 86_400_000
@@ -45,27 +46,28 @@ async def give_credit(
     on_progress: Callable[[str], None] = lambda _: None,
 ) -> bytes:
     """Gives the credit's ledger record. It comes after every arrival published before it."""
+    layout.require_here(credit.market)
     await await_routing(cluster, layout, patience_s, on_progress)
-    if (charge := await _find_charge(cluster, layout, credit, on_progress)) is None:
+    if (charge := await _find_charge(cluster, credit, on_progress)) is None:
         await require_market(cluster, layout, credit.market)
         raise LeasestreamError(f"the ledger of {quoted(credit.market)} has no record {quoted(credit.record)}")
     command = GiveCredit(credit.market, request_id(), credit.model_dump_json().encode(), charge)
     return (await ask(cluster, layout, [command], patience_s, on_progress))["record"]
 
 
-async def _find_charge(
-    cluster: Cluster, layout: Layout, credit: Credit, on_progress: Callable[[str], None]
-) -> bytes | None:
+async def _find_charge(cluster: Cluster, credit: Credit, on_progress: Callable[[str], None]) -> bytes | None:
     """An id begins with its type's first letter and a date. The search starts near that date, and then goes round."""
     parts = re.fullmatch(r"([a-z])-([0-9]{4}-[0-9]{2}-[0-9]{2})-[0-9a-f]+", credit.record)
     if not parts or not (kind := next((kind for kind in LEDGER_TYPES if kind[0] == parts[1]), None)):
         return None
     if kind == "statement":
         raise LeasestreamError(f"{credit.record} is a statement: credit the leases, fees or assignments that it sums")
-    topic = cluster.kafka.topics.outputs[kind]
-    number, key, wanted = layout.partition(topic, credit.market), credit.market.encode(), credit.record.encode()
-    near, searched = await _offset_near(cluster, TopicPartition(topic, number), parts[2]), 0
-    for start, end in [(near, None), (None, near)] if near else [(None, None)]:
+    suffix, key, wanted = Topics("").outputs[kind], credit.market.encode(), credit.record.encode()
+    homes, searched = await places_of(cluster, credit.market), 0
+    partitions = [each for places in reversed(homes) for (each,) in places if each.topic.endswith(suffix)]
+    nears = {partition: await _offset_near(cluster, partition, parts[2]) for partition in partitions}
+    stretches = [(partition, near, None) for partition, near in nears.items()]
+    for (topic, number), start, end in stretches + [(each, None, near) for each, near in nears.items() if near]:
         async with aclosing(cluster.read(topic, number, start, end)) as batches:
             async for records in batches:
                 for line in (record.value for record in records if record.key == key):

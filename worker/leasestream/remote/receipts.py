@@ -16,8 +16,9 @@ from leasestream.market.market import Market
 from leasestream.store.layout import Layout
 
 from .commands import load_markets
-from .outputs import open_ledger, read_rejections
+from .ledger import open_ledger
 from .publishing import Publisher
+from .rejections import read_rejections
 from .waiting import Progress, await_decisions
 
 

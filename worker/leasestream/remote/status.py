@@ -25,7 +25,7 @@ from leasestream.views.past import Past
 from leasestream.views.rejections import Rejections, counted
 from leasestream.views.span import Json
 
-from .outputs import read_rejections
+from .rejections import read_rejections
 
 VIEWS_TABLE = "views"  # a hash beside a partition's tables, with the rows of `views.rows`
 STRAYS = ""  # in place of a market's name, for rejections that belong to none

@@ -12,7 +12,7 @@ from leasestream.kafka.clients import Message
 from leasestream.kafka.cluster import Cluster
 from leasestream.market.rows import TABLES as MARKET_TABLES
 
-TABLES = (*MARKET_TABLES, "requests", "cursors")
+TABLES = (*MARKET_TABLES, "requests", "cursors", "moved")
 PART_BYTES = 400_000
 Key = tuple[str, str, str]  # table, market, name; the market is empty for a partition's own rows
 Changes = dict[Key, bytes | None]  # None deletes the row

@@ -19,11 +19,23 @@ from leasestream.kafka.cluster import Cluster
 
 from .changelog import CURSOR, LAYOUT, last_value
 from .cursor import MAIN, Cursors
-from .layout import VERSION, Layout, Refusal, decode_layout, read_layout, require_layout, write_layout
+from .layout import (
+    VERSION,
+    Home,
+    Layout,
+    Refusal,
+    decode_layout,
+    read_layout,
+    require_layout,
+    unfinished_move,
+    write_layout,
+)
 from .topics import TopicPlan, create_missing, ledger_topics, retention_limit, topic_configs
 
 log = logging.getLogger(__name__)
-NEW_PREFIX = "Kafka cannot undo this, so move to a new --prefix (docs/operations.md, Refusals)"
+NEW_PREFIX = (
+    "Kafka cannot undo this, so go on under a new prefix, with `leasestream move` (docs/operations.md, Refusals)"
+)
 ACCEPT_JOURNAL = "start once with --accept-journal-loss, then publish the latest arrivals again"
 _ACCEPT_LEDGER = "if billing has its own copy of what is gone, start once with --accept-ledger-loss"
 
@@ -38,10 +50,17 @@ class Accepted(NamedTuple):
         return [topics.journal] * self.journal + ledger_topics(topics) * self.ledger
 
 
-async def establish(cluster: Cluster, plan: TopicPlan, accepted: Accepted) -> Layout:
-    """For a worker that starts: creates what may be created, checks everything, and brings the layout up to date."""
+async def establish(
+    cluster: Cluster, plan: TopicPlan, accepted: Accepted, arriving_from: tuple[Home, ...] = ()
+) -> Layout:
+    """For a worker that starts, or a move that begins: creates what may be created, checks everything, and brings the
+    layout up to date."""
     topics, stored = plan.topics, await read_layout(cluster)
     known = stored or await _lost_layout(cluster)
+    if known and known.is_arriving and not arriving_from:
+        raise unfinished_move(known, topics.prefix)
+    if known and arriving_from:
+        return known
     renewable = [topics.outputs["rejection"], *accepted.topics(topics)]
     own = {name: known.partitions[name] for name in renewable} if known else dict.fromkeys(topic_configs(topics))
     await create_missing(cluster, plan, {**dict.fromkeys(plan.inputs), **own, topics.layout: 1})
@@ -65,14 +84,20 @@ async def establish(cluster: Cluster, plan: TopicPlan, accepted: Accepted) -> La
         return layout
     if known and not stored:
         log.warning("%s had lost its records, and is restored from the changelog", topics.layout)
+    if arriving_from:
+        layout = replace(layout, earlier=arriving_from, is_arriving=True)
     await write_layout(cluster, replace(layout, revision=layout.revision + 1))
-    return await require_layout(cluster)
+    if (layout := await require_layout(cluster)).is_arriving and not arriving_from:
+        raise unfinished_move(layout, topics.prefix)
+    return layout
 
 
 async def inspect(cluster: Cluster, plan: TopicPlan) -> list[str]:
     """Why a worker would refuse these topics. It changes nothing."""
     try:
         known = await read_layout(cluster) or await _lost_layout(cluster) or await _first_layout(cluster, 0)
+        if known.is_arriving:
+            raise unfinished_move(known, plan.topics.prefix)
         return [problem async for problem in _problems(cluster, await _revised(cluster, plan, known, Accepted()))]
     except Refusal as refusal:
         return [str(refusal)]
@@ -92,17 +117,27 @@ async def _first_layout(cluster: Cluster, patience_s: float) -> Layout:
     return Layout(VERSION, uuid.uuid4().hex, counts, ())
 
 
+async def used_topics(cluster: Cluster) -> list[str]:
+    """Those which show that a worker has run, whatever has become of the layout."""
+    topics = cluster.kafka.topics
+    counts = await cluster.partition_counts(topic_configs(topics).keys() - {topics.layout})
+    return [name for name, end in (await _totals(cluster, counts, counts, ends=True)).items() if end]
+
+
+async def copied_layout(cluster: Cluster) -> Layout | None:
+    """The changelog's latest."""
+    count = sum((await cluster.partition_counts([cluster.kafka.topics.changelog])).values())
+    copies = (decode_layout(row) for row in [await last_value(cluster, number, LAYOUT) for number in range(count)])
+    return max(filter(None, copies), key=lambda copy: copy.revision, default=None)
+
+
 async def _lost_layout(cluster: Cluster) -> Layout | None:
     """When the layout topic has none: the changelog's copy, or None if no topic shows that a worker has run."""
     topics = cluster.kafka.topics
-    counts = await cluster.partition_counts(topic_configs(topics).keys() - {topics.layout})
-    used = [name for name, end in (await _totals(cluster, counts, counts, ends=True)).items() if end]
-    if not used:
+    if not (used := await used_topics(cluster)):
         return None
-    rows = [await last_value(cluster, number, LAYOUT) for number in range(counts.get(topics.changelog, 0))]
-    copies = [copy for row in rows if row and (copy := decode_layout(row))]
-    # The topic is read again, since another worker may have made its first start meanwhile.
-    if layout := await read_layout(cluster) or max(copies, key=lambda copy: copy.revision, default=None):
+    copy = await copied_layout(cluster)
+    if layout := await read_layout(cluster) or copy:  # another worker may have made its first start meanwhile
         return layout
     raise Refusal(
         f"{topics.layout} has been deleted or emptied and {topics.changelog} has no copy of it, though {used[0]} shows "
@@ -119,7 +154,8 @@ async def _revised(cluster: Cluster, plan: TopicPlan, known: Layout, accepted: A
     for name in found.keys() & {topics.journal, topics.changelog, *ledger}:
         if not ids.get(name) or name in accepted.topics(topics):
             ids[name] = found[name].id
-    ids |= {name: facts.id for name, facts in (await cluster.describe(plan.inputs)).items()}
+    inputs = await cluster.describe({*plan.inputs, *known.inherited})
+    ids |= {name: facts.id for name, facts in inputs.items()}
     if known.topic_ids.get(topics.journal):
         journal_lost = ids[topics.journal] != known.topic_ids[topics.journal]
     else:
@@ -131,7 +167,7 @@ async def _revised(cluster: Cluster, plan: TopicPlan, known: Layout, accepted: A
     return replace(
         known,
         version=VERSION,
-        inputs=plan.inputs,
+        inputs=(*plan.inputs, *sorted(inputs.keys() - set(plan.inputs))),
         topic_ids=ids,
         journals_lost=known.journals_lost + journal_lost,
         expiring=tuple(sorted(expiring.union(known.expiring))),

@@ -6,6 +6,7 @@ import msgspec
 
 from leasestream.market.rows import unpack
 
+from .changelog import Key
 from .journal import Refused, Routed
 
 MAIN = ""  # the name of the partition's own cursor
@@ -30,6 +31,8 @@ class Cursor(msgspec.Struct, array_like=True):
 
     def take_fresh(self, entry: Routed) -> tuple[int, list[Refused]]:
         """How many of its first events have been seen before, and the refused input that has not."""
+        if entry.is_carried:
+            return 0, entry.refused
         source, bare = (source_name(entry.topic, entry.partition, topic_id) for topic_id in (entry.topic_id, ""))
         kept = source if source in self.marks else bare  # format 1 kept the mark under the name alone
         (mark, latest), by_time = self.marks.get(kept, (-1, -1)), kept == bare
@@ -53,3 +56,19 @@ class Cursors(msgspec.Struct):
     @classmethod
     def decode(cls, stored: bytes | None) -> "Cursors":
         return cls() if stored is None else msgspec.convert(unpack(stored), cls)
+
+
+class Moved(msgspec.Struct):
+    """The row that stays when a market has moved. Nothing more is decided for it here."""
+
+    prefix: str
+    cursor: Cursor  # where it stood
+    journal_id: str  # of the topic that the cursor counts in
+
+    @classmethod
+    def decode(cls, stored: bytes) -> "Moved":
+        return msgspec.convert(unpack(stored), cls)
+
+
+def moved_key(market: str) -> Key:
+    return "moved", market, "to"

@@ -44,6 +44,7 @@ class Routed(msgspec.Struct, tag="routed"):
     departures: dict[int, CheckedDeparture] = {}  # by position among the events
     indexes: dict[int, int] = {}  # by position, for each that is not the first of its message
     topic_id: str = ""  # empty in format 1, and where Kafka gives topics no id
+    is_carried: bool = False  # here by a move, so that it is new whatever its offsets
 
     def add(self, event: Event, offset: int, timestamp_ms: int, index: int) -> None:
         if index:
@@ -94,6 +95,13 @@ class GiveCredit(msgspec.Struct, tag="credit"):
     charge: bytes  # the ledger record that it names
 
 
+class Forget(msgspec.Struct, tag="forget"):
+    """A market's move has finished, so its rows here can go."""
+
+    market: str
+    request: str
+
+
 class Reply(TypedDict, total=False):
     """A row of the table `requests`, which the sender of a command watches for in the changelog."""
 
@@ -115,7 +123,7 @@ class _Tagged(msgspec.Struct):
     type: str
 
 
-Command = Close | CatalogPart | SetCatalog | GiveCredit
+Command = Close | CatalogPart | SetCatalog | GiveCredit | Forget
 Entry = Routed | Command
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(Entry).decode

@@ -9,8 +9,9 @@ import asyncio
 from contextlib import aclosing, suppress
 
 import msgspec
+from msgspec.structs import replace
 
-from leasestream.contract.errors import LeasestreamError
+from leasestream.contract.errors import LeasestreamError, quoted
 from leasestream.kafka.clients import deliver, partition_of
 from leasestream.kafka.cluster import Cluster
 
@@ -19,6 +20,27 @@ VERSION = 2
 
 class Refusal(LeasestreamError):
     """Going on could lose or double a charge."""
+
+
+class Home(msgspec.Struct, frozen=True):
+    """A prefix that markets have moved from. It has the beginning of their ledgers."""
+
+    prefix: str
+    partitions: dict[str, int]  # of the ledger's topics
+    markets: tuple[str, ...]
+    took_all: bool = False
+
+
+class Inherited(msgspec.Struct, frozen=True):
+    """An input topic of an earlier prefix, which is read on from where that left off."""
+
+    topic_id: str
+    cuts: tuple[int, ...]  # by partition
+    only: tuple[str, ...] | None = None  # the markets whose events are taken; or None, for all but `others`
+    others: tuple[str, ...] = ()
+
+    def takes(self, market: str | None) -> bool:
+        return market not in self.others if self.only is None else market in self.only
 
 
 class Layout(msgspec.Struct, frozen=True):
@@ -32,9 +54,35 @@ class Layout(msgspec.Struct, frozen=True):
     journals_lost: int = 0  # with each, the cursors start again from offset 0
     expiring: tuple[str, ...] = ()  # the ledger topics whose retention is short on purpose
     ledger_lost: dict[str, int] = {}  # by topic, how many offsets are known to be gone from its beginning
+    earlier: tuple[Home, ...] = ()  # oldest first, if it began with a move
+    inherited: dict[str, Inherited] = {}  # by topic
+    is_arriving: bool = False  # until that move has finished
+    moved: dict[str, str] = {}  # the markets that have left, each with its next prefix
 
     def partition(self, topic: str, market: str) -> int:
         return partition_of(market, self.partitions[topic])
+
+    def first_offset(self, topic: str, number: int, topic_id: str, end: int) -> int:
+        """What an input partition holds before this was for an earlier prefix, unless the topic has been made again."""
+        inherited = self.inherited.get(topic)
+        cuts = inherited.cuts[number:] if inherited and inherited.topic_id == topic_id else ()
+        return cuts[0] if cuts and cuts[0] <= end else 0
+
+    def require_here(self, market: str) -> None:
+        if market in self.moved:
+            raise has_moved(market, self.moved[market])
+
+
+def has_moved(market: str, prefix: str) -> LeasestreamError:
+    return LeasestreamError(f"market {quoted(market)} has moved: give --prefix {prefix}")
+
+
+def unfinished_move(layout: Layout, prefix: str) -> Refusal:
+    origin = layout.earlier[-1].prefix
+    return Refusal(f"the move from {origin!r} to {prefix!r} has not finished: wait for it, or run it again")
+
+
+encode_layout = msgspec.json.encode
 
 
 class _Versioned(msgspec.Struct):
@@ -57,13 +105,15 @@ async def read_layout(cluster: Cluster) -> Layout | None:
         return None
     async with aclosing(cluster.read(topic, 0)) as batches:
         found = [layout async for records in batches for record in records if (layout := decode_layout(record.value))]
-    ours = (layout for layout in reversed(found) if layout.id == found[0].id)
-    return max(ours, key=lambda layout: layout.revision, default=None)
+    if not (ours := [layout for layout in reversed(found) if layout.id == found[0].id]):
+        return None
+    moved = {market: prefix for layout in ours for market, prefix in layout.moved.items()}  # two may write at once
+    return replace(max(ours, key=lambda layout: layout.revision), moved=moved)
 
 
 async def write_layout(cluster: Cluster, layout: Layout) -> None:
     async with cluster.producer() as producer, asyncio.timeout(60):
-        await deliver(producer, cluster.kafka.topics.layout, 0, [(None, msgspec.json.encode(layout), [])])
+        await deliver(producer, cluster.kafka.topics.layout, 0, [(None, encode_layout(layout), [])])
 
 
 async def require_layout(cluster: Cluster, patience_s: float = 3) -> Layout:
@@ -73,3 +123,10 @@ async def require_layout(cluster: Cluster, patience_s: float = 3) -> Layout:
         await asyncio.sleep(0.25)
     kafka = cluster.kafka
     raise LeasestreamError(f"no worker has run at {kafka.servers} with the prefix {kafka.prefix!r}: start one first")
+
+
+async def present_home(cluster: Cluster, layout: Layout, market: str) -> tuple[Cluster, Layout]:
+    """After any moves."""
+    while prefix := layout.moved.get(market):
+        layout = await require_layout(cluster := cluster.at(prefix))
+    return cluster, layout

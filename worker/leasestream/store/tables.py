@@ -7,7 +7,7 @@ import faust
 from leasestream.contract.topics import Topics
 
 from .changelog import CURSOR, LAYOUT, Changes, Key, joined, parts
-from .cursor import Cursors
+from .cursor import Cursors, Moved, moved_key
 from .layout import Layout, decode_layout
 from .redis_rows import RedisHashes
 from .redis_store import RedisStore
@@ -25,7 +25,10 @@ class PartitionTables(faust.Table[Key, bytes]):
     def on_key_del(self, key: Key) -> None: ...
 
     def markets(self) -> list[str]:
-        return sorted(self.data.rows["markets"])
+        return sorted(self.data.rows["markets"].keys() - self.data.rows["moved"].keys())
+
+    def moved(self, market: str) -> Moved | None:
+        return Moved.decode(self.data[key]) if (key := moved_key(market)) in self.data else None
 
     def rows(self, table: str, market: str) -> dict[str, bytes]:
         """With long rows put together."""
