@@ -64,7 +64,7 @@ def test_a_move_killed_at_every_step_under_load_loses_nothing(stack, load):
         return status == 200 and not (shown := json.loads(text))["behind"] and not shown["unread"] and shown
 
     billed = {m: sum(r["type"] == "assignment" and "credits" not in r for r in ledgers[m]) for m in MARKETS}
-    assert {row["market"]: row["served"] for row in until(pages_agree)["markets"]} == billed
+    assert {row["market"]: row["arrivals"] for row in until(pages_agree)["currencies"][0]["markets"]} == billed
     until(lambda: not any(key.endswith(b":seen") for key in stack.redis.client.keys(f"{stack.kafka.prefix}:*")))
     until(stack.redis_in_step)
 
@@ -193,7 +193,7 @@ def test_mistakes_are_refused_and_change_nothing(apache, stack):
         (stack.kafka.prefix, [], "another prefix"),
         ("no spaces", [], "may hold only"),
         (other.kafka.prefix, [], "is in use"),
-        (elsewhere(stack), ["--market", "rhon"], "there is no market 'rhon'; did you mean 'rhone'"),
+        (elsewhere(stack), ["--market", "rhon"], "there is no market 'rhon' (did you mean 'rhone'?)"),
     ):
         assert cause in stack.move(prefix, *flags, status=2).stderr
     assert not stack.partition_count(f"{elsewhere(stack)}.layout") and worker.markets() == {"rhone"}

@@ -98,6 +98,8 @@ class _Batches(_MemoryRecordsPy):  # type: ignore[misc]
 
 
 fetcher.MemoryRecords = _Batches
+# Readers get each record as it was parsed. aiokafka would copy it into a `ConsumerRecord`, at twice the parsing's cost.
+fetcher.PartitionRecords._consumer_record = lambda _self, _partition, record: record
 
 
 def is_unexplained(error: errors.KafkaError) -> bool:

@@ -7,8 +7,6 @@ from aiokafka import TopicPartition
 
 
 class Record(Protocol):
-    topic: str
-    partition: int
     offset: int
     timestamp: int  # in milliseconds
     key: bytes | None

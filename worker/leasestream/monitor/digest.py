@@ -8,6 +8,7 @@ own rows in Redis have reached, since it needs those for the same days.
 import time
 import uuid
 from collections import deque
+from collections.abc import Collection
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import partial
@@ -20,6 +21,7 @@ from redis.exceptions import WatchError
 from leasestream.kafka.clients import new_reader, shut, started
 from leasestream.kafka.cluster import Cluster
 from leasestream.kafka.protocols import Reader, Record
+from leasestream.kafka.rights import Denied
 from leasestream.remote.status import VIEWS_TABLE, Header, StatusReader, view_field, whose
 from leasestream.store.layout import Layout
 from leasestream.views.fold import Fold, Line, read_line
@@ -50,10 +52,13 @@ _read_rejection = msgspec.json.Decoder(_Rejection).decode
 
 
 class _Strand:
-    """One partition of one topic."""
+    """One partition of one topic. Under an earlier prefix only some of its markets are ours, and only up to `end`."""
 
-    def __init__(self, partition: TopicPartition, offsets: dict[str, int]):
+    def __init__(
+        self, partition: TopicPartition, offsets: dict[str, int], markets: Collection[str] = (), end: int | None = None
+    ):
         self.partition, self.name = partition, "{}/{}".format(*partition)
+        self.markets, self.end = frozenset(markets), end
         self.fetched = offsets.get(self.name, 0)
         self.waiting: deque[tuple[str, Line, Record]] = deque()
 
@@ -76,13 +81,24 @@ class Digest:
                 self._progress = stored
         # A topic with another number of partitions than the journal spreads these markets over several.
         journal = layout.partitions[self._topics.journal]
+
+        def spread(topic: str, count: int) -> list[TopicPartition]:
+            return [TopicPartition(topic, each) for each in range(count) if (each - number) % gcd(count, journal) == 0]
+
         self._strands = [
-            _Strand(TopicPartition(topic, each), self._progress.offsets)
+            _Strand(partition, self._progress.offsets)
             for topic in self._topics.outputs.values()
-            for each in range(layout.partitions[topic])
-            if (each - number) % gcd(layout.partitions[topic], journal) == 0
+            for partition in spread(topic, layout.partitions[topic])
+        ] + [
+            _Strand(partition, self._progress.offsets, home.markets, ends[partition.partition])
+            for home in layout.earlier
+            for topic, ends in home.ends.items()
+            for partition in spread(topic, len(ends))
         ]
+        self._moved: Collection[str] = ()
         self._reader: Reader | None = None
+        self._wanted: list[_Strand] = []  # less the earlier ones that are finished with
+        self._assigned: list[_Strand] = []
         self._level_at: bytes | None = None  # the changelog position up to which all is digested
         self._headers: dict[str, Header] = {}
         self._folds: dict[str, Fold] = {}
@@ -106,6 +122,7 @@ class Digest:
         if saved is None or self._progress.attempt.encode() not in saved:
             self._save({}, afresh=True)
         before, self._headers = self._headers, self._status.headers([str(self._number)])
+        self._moved = self._status.moved([str(self._number)])
         more = await self._read()
         for market, header in self._headers.items():
             if header != before.get(market):
@@ -131,11 +148,22 @@ class Digest:
 
     # Reading. The four ledger topics were written in one order, so the next record is always at the head of one.
 
-    async def _read(self) -> bool:
-        ends = await self._cluster.ends(strand.partition for strand in self._strands)
+    async def _ends(self) -> dict[TopicPartition, int]:
+        ends = await self._cluster.ends(strand.partition for strand in self._strands if strand.end is None)
         for strand in self._strands:
-            if strand.fetched > ends[strand.partition]:  # the topic was made again
+            if strand.end is not None:
+                ends[strand.partition] = 0
+                with suppress(*Denied):  # an earlier topic may be forbidden, or gone
+                    topic, number = strand.partition
+                    if strand.fetched < strand.end and await self._cluster.partition_counts([topic]):
+                        ends[strand.partition] = min(strand.end, await self._cluster.end(topic, number))
+            elif strand.fetched > ends[strand.partition]:  # the topic was made again
                 strand.fetched = 0
+        return ends
+
+    async def _read(self) -> bool:
+        ends = await self._ends()
+        self._wanted = [strand for strand in self._strands if strand.end is None or ends[strand.partition]]
         began, heard = time.thread_time(), time.monotonic()
         try:
             while time.thread_time() - began < _TURN_S and time.monotonic() - heard < _SILENCE_S:
@@ -148,13 +176,14 @@ class Digest:
             return True
         finally:
             if self._reader:  # or it would ask the broker all the time
-                self._reader.pause(*(s.partition for s in self._strands if s.fetched >= ends[s.partition]))
+                self._reader.pause(*(s.partition for s in self._assigned if s.fetched >= ends[s.partition]))
 
     async def _fetch(self, strands: list[_Strand]) -> bool:
-        if not self._reader:
-            self._reader = await started(new_reader(self._cluster.kafka))
-            self._reader.assign([strand.partition for strand in self._strands])
-            for strand in self._strands:
+        self._reader = self._reader or await started(new_reader(self._cluster.kafka))
+        if self._assigned != self._wanted:
+            self._assigned = self._wanted
+            self._reader.assign([strand.partition for strand in self._assigned])
+            for strand in self._assigned:
                 self._reader.seek(strand.partition, strand.fetched)
         partitions, moved = [strand.partition for strand in strands], False
         self._reader.resume(*partitions)
@@ -164,7 +193,9 @@ class Digest:
             for record in found.get(strand.partition, ()):
                 try:
                     market = (record.key or b"").decode()
-                    if market not in self._headers and not self._is_ours(market, record):
+                    if market not in self._headers and not self._is_ours(market, strand.partition):
+                        continue
+                    if strand.end is not None and market not in strand.markets:
                         continue
                     if is_ledger:
                         strand.waiting.append((market, read_line(record.value), record))
@@ -176,10 +207,10 @@ class Digest:
             moved, strand.fetched = moved or position != strand.fetched, position
         return moved
 
-    def _is_ours(self, market: str, record: Record) -> bool:
+    def _is_ours(self, market: str, partition: TopicPartition) -> bool:
         journal = self._topics.journal
         if not market:
-            return record.partition % self._layout.partitions[journal] == self._number
+            return bool(partition.partition % self._layout.partitions[journal] == self._number)
         return self._layout.partition(journal, market) == self._number
 
     def _fold(self, market: str) -> Fold:
@@ -200,6 +231,9 @@ class Digest:
             for waiting in [strand.waiting for strand in self._strands if strand.waiting]:
                 while waiting:
                     market, line, _ = waiting[0]
+                    if market in self._moved:  # its header may be gone, and the line would then never be due
+                        moved = bool(waiting.popleft())
+                        continue
                     if not self._is_due(market, line) or line.seq > (fold := self._fold(market)).seq + 1:
                         break
                     if line.seq > fold.seq:

@@ -54,7 +54,7 @@ def _asked(request: web.Request) -> Asked:
 class Routes:
     def __init__(self, redis: Redis, prefix: str, health: Health):
         self._redis, self._prefix, self._health = redis, prefix, health
-        self._markets: dict[str, str] = {}  # all that were ever seen, with their partitions: none is ever removed
+        self._markets: dict[str, str] = {}  # all that were ever seen, with their partitions, unless they moved
         self._answers: dict[tuple[str, str | None, Asked], Json] = {}
 
     def respond(self, request: web.Request, partitions: int | None, lag: dict[str, int] | None) -> Reply:
@@ -97,7 +97,10 @@ class Routes:
             if not (self._redis.is_cluster and market in self._markets):
                 raise
             return Answers(reader, partitions, self._markets)  # its own node may be well
-        self._markets = dict(sorted((self._markets | answers.markets).items()))
+        missing = {name: number for name, number in self._markets.items() if name not in answers.markets}
+        for name in reader.moved(set(missing.values())):
+            missing.pop(name, None)
+        self._markets = dict(sorted((missing | answers.markets).items()))
         if market and market not in self._markets and not self._health.stale.texts():
             raise _NoSuchMarket
         return answers

@@ -1,7 +1,7 @@
 """One partition's rows at the old prefix, read from outside: from the changelog, or what survives of them in Redis."""
 
 import asyncio
-from contextlib import aclosing
+from contextlib import aclosing, closing
 from typing import Self
 
 from aiokafka import TopicPartition
@@ -86,8 +86,8 @@ class Snapshot:
 
 def _from_redis(redis: Redis, prefix: str, layout: Layout, number: int) -> tuple[int, dict[Key, bytes]]:
     try:
-        with redis.client() as client:
-            request = client.pipeline()
+        with closing(redis.client()) as client:
+            request = client.holder(redis_key(prefix, number, "meta")).pipeline()
             for table in ("meta", *TABLES):
                 request.hgetall(redis_key(prefix, number, table))
             meta, *tables = request.execute()

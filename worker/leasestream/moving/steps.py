@@ -95,8 +95,8 @@ class Move:
 
     async def _reserve(self, source: Layout, markets: set[str]) -> Layout:
         earlier = [replace(home, markets=tuple(sorted(markets.intersection(home.markets)))) for home in source.earlier]
-        counts = {topic: source.partitions[topic] for topic in ledger_topics(self.old.kafka.topics)}
-        earlier.append(Home(self.old.kafka.prefix, counts, tuple(sorted(markets)), took_all=not self.named))
+        ends = {topic: (0,) * source.partitions[topic] for topic in ledger_topics(self.old.kafka.topics)}
+        earlier.append(Home(self.old.kafka.prefix, ends, tuple(sorted(markets)), took_all=not self.named))
         homes = tuple(home for home in earlier if home.markets)
         target = await establish(self._new, self.plan, Accepted(), arriving_from=homes)
         if target.earlier != homes:
@@ -124,11 +124,18 @@ class Move:
             target,
             revision=target.revision + 1,
             is_arriving=False,
+            earlier=(*target.earlier[:-1], await self._with_ends(home)),
             inherited=backlog.inherited,
             inputs=(*target.inputs, *sorted(backlog.inherited.keys() - set(target.inputs))),
         )
         await transact(producer, self._last(finished, checksums, backlog), lambda: probes.reached("move.sent"))
         return Result(finished, False, backlog.journal_is_whole)
+
+    async def _with_ends(self, home: Home) -> Home:
+        ends = dict(home.ends)
+        for topic, count in (await self.old.partition_counts(ends)).items():
+            ends[topic] = tuple([await self.old.end(topic, n) if n < count else 0 for n in range(len(ends[topic]))])
+        return replace(home, ends=ends)
 
     async def _mark(self, source: Layout, number: int, markets: set[str]) -> Snapshot:
         """A running worker takes the partition back as soon as it notices, so this may take several attempts."""

@@ -94,7 +94,7 @@ async def places_of(cluster: Cluster, market: str) -> list[Places]:
     for home in (home for home in layout.earlier if market in home.markets):
         with suppress(*Denied):
             topics = await cluster.partition_counts(ledger_topics(Topics(home.prefix)))
-            places.append([[TopicPartition(t, partition_of(market, home.partitions[t]))] for t in topics])
+            places.append([[TopicPartition(t, partition_of(market, len(home.ends[t])))] for t in topics])
     return [*places, [[TopicPartition(t, layout.partition(t, market))] for t in ledger_topics(cluster.kafka.topics)]]
 
 

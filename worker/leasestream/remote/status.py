@@ -97,8 +97,14 @@ class StatusReader:
 
     def markets(self, partitions: int | None = None) -> dict[str, str]:
         """The partition of each."""
-        numbers = self._partitions("markets", partitions)
-        found = zip(numbers, self._ask_each([("HKEYS", number, "markets", ()) for number in numbers]), strict=True)
+        return self._named("markets", self._partitions("markets", partitions))
+
+    def moved(self, partitions: Collection[str]) -> Collection[str]:
+        """The markets that have left these."""
+        return self._named("moved", partitions)
+
+    def _named(self, table: str, numbers: Collection[str]) -> dict[str, str]:
+        found = zip(numbers, self._ask_each([("HKEYS", number, table, ()) for number in numbers]), strict=True)
         return dict(sorted((decode_key(key)[1], number) for number, keys in found for key in keys))
 
     # A market's own rows

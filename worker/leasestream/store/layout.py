@@ -26,7 +26,7 @@ class Home(msgspec.Struct, frozen=True):
     """A prefix that markets have moved from. It has the beginning of their ledgers."""
 
     prefix: str
-    partitions: dict[str, int]  # of the ledger's topics
+    ends: dict[str, tuple[int, ...]]  # of each partition of the ledger's topics, once the move has finished
     markets: tuple[str, ...]
     took_all: bool = False
 
