@@ -14,6 +14,7 @@ from confluent_kafka.admin import NewTopic
 
 from leasestream.contract.decode import encode_arrival
 from leasestream.embedded.epidemic import Epidemic
+from leasestream.embedded.hospitals import Hospitals
 from leasestream.embedded.servers import Child
 from tests.support.stack import Stack
 
@@ -27,6 +28,13 @@ def workload(arrivals, markets=8, facilities=16, daily=470):
     epidemics = [Epidemic(f"market-{n}", n, facilities, daily) for n in range(markets)]
     days = (each for day in itertools.count() for epidemic in epidemics for each in epidemic.day(day))
     return [epidemic.catalog(None) for epidemic in epidemics], list(itertools.islice(days, arrivals))
+
+
+def with_stays(events, markets=8, daily=300):
+    """Hospitals with capacities. Nearly half of the events are departures."""
+    hospitals = [Hospitals(f"market-{n}", n, daily=daily) for n in range(markets)]
+    days = (each for day in itertools.count() for market in hospitals for each in market.day(day))
+    return [market.catalog(None) for market in hospitals], list(itertools.islice(days, events))
 
 
 def best_of(times, *commands):
@@ -51,7 +59,7 @@ def memory_mb(process, kind="VmRSS"):
 
 class Bench:
     def __init__(self, broker, folder):
-        self.broker, self.folder = broker, folder
+        self.broker, self.folder, self._runs = broker, folder, itertools.count()
 
     @contextlib.contextmanager
     def stack(self, catalogs=(), arrivals=(), python=sys.executable):
@@ -86,7 +94,7 @@ class Bench:
     @contextlib.contextmanager
     def rival(self, stack, script, *more, python=sys.executable):
         """It forwards the stack's arrivals to the topic given."""
-        target = f"{stack.kafka.prefix}-{script}-{len(more)}"
+        target = f"{stack.kafka.prefix}-{script}-{next(self._runs)}"
         stack.admin().create_topics([NewTopic(target, PARTITIONS, 1)])[target].result()
         with contextlib.chdir(self.folder):
             command = [

@@ -1,6 +1,6 @@
 """Every speed figure, each beside a rival or a base run on the same machine.
 
-    make bench ARGS="[--scenario FOLDER]... [backtest stays drain release latency scaling memory takeover workers]"
+    make bench ARGS="[--scenario FOLDER]... [MEASURE]..."
 
 Times are of whole processes, start-up included. The default policy and all guarantees are on.
 """
@@ -15,16 +15,21 @@ import sys
 import tempfile
 import threading
 import time
+from collections import defaultdict
 from pathlib import Path
 
-from leasestream.contract.decode import encode_arrival
+from leasestream.contract.decode import CheckedArrival, encode_arrival
 from leasestream.embedded.hospitals import Hospitals
 from leasestream.kafka.clients import partition_of
+from leasestream.market.market import Market
 from tests.support.commands import until
 from tests.support.kafka import ApacheKafka
 from tests.support.releases import RELEASES, installed
 
-from .bench import PARTITIONS, QUIX_PYTHON, Bench, best_of, cpu_seconds, memory_mb, workload
+from .bench import PARTITIONS, QUIX_PYTHON, Bench, best_of, cpu_seconds, memory_mb, with_stays, workload
+
+SMALL, LARGE = 24_000, 424_000  # backlogs. The difference of their times leaves start-up out
+QUIX = "Quix Streams", "quix", QUIX_PYTHON
 
 
 def drained(bench, catalogs, arrivals, workers=1, python=sys.executable):
@@ -34,24 +39,56 @@ def drained(bench, catalogs, arrivals, workers=1, python=sys.executable):
         return seconds, sum(cpu_seconds(worker.process) for worker in started)
 
 
+def assignments(catalogs, events):
+    """How many the events lead to, for each of the two backlogs."""
+    markets, counts = {each.market: Market.create(each, 1) for each in catalogs}, [0]
+    for part in (events[:SMALL], events[SMALL:]):
+        counts.append(counts[-1])
+        for name, market in markets.items():
+            own = [event for event in part if event.market == name]
+            refused = {position for position, _ in market.serve(own, time.time_ns() // 1000)}
+            counts[-1] += sum(type(each) is CheckedArrival and n not in refused for n, each in enumerate(own))
+            market.take_records()
+    return counts[1:]
+
+
+def race(bench, catalogs, events, rivals):
+    """By contender, the least seconds to drain each backlog and to its first record. Ours is timed by assignments."""
+    times = defaultdict(lambda: {SMALL: [], LARGE: []})
+    for size, count in [*zip((SMALL, LARGE), assignments(catalogs, events), strict=True)] * 2:
+        with bench.stack(catalogs, events[:size]) as stack:
+            worker = stack.worker(name="w0")
+            times["Leasestream"][size].append(bench.drain(stack, stack.topics.outputs["assignment"], count))
+            peak = memory_mb(worker.process, "VmHWM")
+            worker.stop()
+            for name, script, python in rivals:
+                with bench.rival(stack, script, python=python) as topic:
+                    times[name][size].append(bench.drain(stack, topic, size))
+    ours = None
+    for name, runs in times.items():
+        small, large = (min(seconds for seconds, _ in runs[size]) for size in (SMALL, LARGE))
+        first, rate = min(first for _, first in runs[SMALL] + runs[LARGE]), (LARGE - SMALL) / (large - small)
+        ours = ours or (rate, first)
+        yield f"{name}: {small:.1f} s and {large:.1f} s, so {rate:,.0f}/s, and Leasestream is {ours[0] / rate:.2f}x as fast;"
+        yield f"  first record at {first:.2f} s, and Leasestream's takes {ours[1] / first:.2f}x as long"
+    yield f"the worker peaked at {peak:.0f} MB"
+
+
 def drain(bench, options):
-    catalogs, arrivals = workload(200_000)
+    yield from race(bench, *workload(LARGE), [QUIX])
+
+
+def capacities(bench, options):
+    yield from race(bench, *with_stays(LARGE), [QUIX])
+
+
+def faust(bench, options):
+    """Stock Faust is too slow for the large backlog, so this is of whole processes on the small one."""
+    catalogs, arrivals = workload(SMALL)
     with bench.stack(catalogs, arrivals) as stack:
-        worker, waits, draining = stack.worker(name="w0"), [], True
-
-        def scrape():
-            while draining:
-                began = time.monotonic()
-                if worker.get("/metrics")[0] == 200:
-                    waits.append(time.monotonic() - began)
-                time.sleep(0.5)
-
-        threading.Thread(target=scrape, daemon=True).start()
-        times = {"Leasestream": bench.drain(stack, stack.topics.outputs["assignment"], len(arrivals))}
-        draining, cpu = False, cpu_seconds(worker.process)
-        yield f"during the drain: peak {memory_mb(worker.process, 'VmHWM'):.0f} MB, slowest /metrics {max(waits):.2f} s,"
-        yield f"  {worker.log.count('assigned')} assignment(s), {cpu / len(arrivals) * 1e6:.0f} us of CPU an arrival"
-        time.sleep(2)
+        worker = stack.worker(name="w0")
+        ours, _ = bench.drain(stack, stack.topics.outputs["assignment"], SMALL)
+        time.sleep(5)
         cpu = cpu_seconds(worker.process)
         time.sleep(10)
         yield f"idle: {(cpu_seconds(worker.process) - cpu) / 10:.1%} of a core"
@@ -63,17 +100,11 @@ def drain(bench, options):
             ("assignments", stack.topics.outputs["assignment"]),
         ):
             size = sum(path.stat().st_size for path in bench.broker.folder.glob(f"data-0/{topic}-*/*.log"))
-            yield f"  {name}: {size / len(arrivals):.0f} bytes an arrival"
-        for name, script, python in (
-            ("stock Faust", "stock_faust", sys.executable),
-            ("bare aiokafka", "bare_aiokafka", sys.executable),
-            ("Quix Streams", "quix", QUIX_PYTHON),
-        ):
-            with bench.rival(stack, script, python=python) as topic:
-                times[name] = bench.drain(stack, topic, len(arrivals))
-    for name, (seconds, first) in times.items():
-        ratio = seconds / times["Leasestream"][0]
-        yield f"{name}: {len(arrivals) / seconds:,.0f}/s ({seconds:.1f} s, first output at {first:.1f} s); Leasestream is {ratio:.2f}x"
+            yield f"{name}: {size / SMALL:.0f} bytes an arrival"
+        with bench.rival(stack, "stock_faust") as topic:
+            seconds, first = bench.drain(stack, topic, SMALL)
+    yield f"stock Faust: {seconds:.1f} s, {SMALL / (seconds - first):,.0f}/s after its first record"
+    yield f"Leasestream: {ours:.1f} s, {seconds / ours:.1f}x as fast"
 
 
 def backtest(bench, options):
@@ -189,6 +220,24 @@ def takeover(bench, options):
             yield f"after {last:,} arrivals: Redis warm {warm:.2f} s, Redis empty {recovery(stack):.2f} s"
 
 
+def growth(bench, options):
+    """One market that remembers every id, at two sizes."""
+    (catalog,), arrivals = workload(1_000_000, markets=1, daily=2700)
+    found, command = [], [sys.executable, "-m", "leasestream", "ledger", "--market", catalog.market, "--after-seq"]
+    with bench.stack([catalog.model_copy(update={"late_days": 3000})]) as stack:
+        for first, last in ((0, 100_000), (100_000, 1_000_000)):
+            worker = stack.worker(name="w0")
+            bench.publish(stack, arrivals[first:last])
+            (reply,) = stack.close(catalog.market)
+            worker.stop()
+            (seconds,) = best_of(5, [*command, str(reply["seq"] - 100), *stack.flags])
+            worker = stack.worker(name="w0").ready()
+            found.append((memory_mb(worker.process), seconds))
+            worker.stop()
+            yield f"after {last:,} arrivals: a worker that takes over has {found[-1][0]:.0f} MB; the last 100 records take {seconds:.2f} s"
+    yield f"{(found[1][0] - found[0][0]) * 2**20 / 900_000:.0f} bytes an id; --after-seq takes {found[1][1] / found[0][1]:.2f}x"
+
+
 def workers(bench, options):
     load = workload(400_000, markets=32)
     for count in (1, 2):
@@ -197,7 +246,21 @@ def workers(bench, options):
 
 
 MEASURES = {
-    each.__name__: each for each in (backtest, stays, drain, release, latency, scaling, memory, takeover, workers)
+    each.__name__: each
+    for each in (
+        drain,
+        capacities,
+        faust,
+        latency,
+        backtest,
+        stays,
+        growth,
+        release,
+        scaling,
+        memory,
+        takeover,
+        workers,
+    )
 }
 
 

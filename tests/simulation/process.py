@@ -15,7 +15,7 @@ from leasestream.kafka.cluster import Cluster, Member
 from leasestream.kafka.topic_ids import TopicFacts
 from leasestream.monitor.health import Health
 from leasestream.monitor.metrics import Metrics
-from leasestream.pipeline.feed import record_size
+from leasestream.pipeline.feed import sizes_of
 from leasestream.pipeline.lane import Shared
 from leasestream.pipeline.worker import Worker
 from leasestream.pipeline.writer import Writers
@@ -171,9 +171,9 @@ class SimulatedCluster(Cluster):
 
 
 class Batch(list):
-    def append(self, *, timestamp, key, value, headers):
-        super().append((timestamp, key, value))
-        return True
+    @property
+    def _builder(self):
+        return SimpleNamespace(append=lambda _, *row: self.append(row[:3]) or True)
 
     def record_count(self):
         return len(self)
@@ -292,15 +292,15 @@ class App:
                 most = self._world.rng.choice((1, 3, 100, 100))
                 records, position, more = await self._process.request(fetch, run.fetched_position, most)
             except errors.OffsetOutOfRangeError as error:
-                run.feed.receive(run, [], run.fetched_position, error)
+                run.feed.receive(run, [], [], run.fetched_position, error)
                 return
             except errors.KafkaError:
                 await asyncio.sleep(0.2)
                 continue
             if position != run.fetched_position:
                 run.fetched_position = position
-                run.fetched_bytes += sum(map(record_size, records))
-                run.feed.receive(run, records, position, None)
+                run.fetched_bytes += sum(sizes := sizes_of(records))
+                run.feed.receive(run, records, sizes, position, None)
             await more
 
 

@@ -2,7 +2,8 @@
 
 import asyncio
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import SupportsIndex
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition, errors
@@ -10,6 +11,8 @@ from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.consumer import fetcher
 from aiokafka.record.default_records import DefaultRecordBatch, _DefaultRecordBatchPy
 from aiokafka.record.memory_records import _MemoryRecordsPy
+
+from .protocols import Batch, Message
 
 _GAP_S = 0.005  # for each partition that had records: each costs a request or a transaction
 _LONGEST_GAP_S = 0.04
@@ -100,6 +103,17 @@ class _Batches(_MemoryRecordsPy):  # type: ignore[misc]
 fetcher.MemoryRecords = _Batches
 # Readers get each record as it was parsed. aiokafka would copy it into a `ConsumerRecord`, at twice the parsing's cost.
 fetcher.PartitionRecords._consumer_record = lambda _self, _partition, record: record
+
+
+def fill(batch: Batch, messages: Sequence[Message], start: int, timestamp_ms: int) -> int:
+    """Appends messages from `start` on to an empty batch, as its `append` would at twice the cost. Gives how many."""
+    append, count = batch._builder.append, 0  # type: ignore[attr-defined]
+    for key, value, headers in islice(messages, start, None):
+        if append(count, timestamp_ms, key, value, headers) is None:
+            break
+        count += 1
+    batch._relative_offset = count  # type: ignore[attr-defined]
+    return count
 
 
 def is_unexplained(error: errors.KafkaError) -> bool:

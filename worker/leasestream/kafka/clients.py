@@ -3,7 +3,7 @@
 import asyncio
 import ssl
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
 from functools import lru_cache
 from typing import TypeVar
@@ -16,8 +16,8 @@ from aiokafka.protocol.metadata import MetadataRequest
 
 from leasestream.contract.errors import LeasestreamError
 
-from .aiokafka_seams import Consumer, abandon, transaction_error
-from .protocols import Client, Producer, Reader
+from .aiokafka_seams import Consumer, abandon, fill, transaction_error
+from .protocols import Client, Message, Producer, Reader
 from .settings import Kafka
 from .tokens import NoToken
 
@@ -25,7 +25,6 @@ RECORD_BYTES = 4 * 2**20  # the largest event, with room to spare
 BATCH_BYTES = 2**19
 TRANSACTION_MS = 120_000
 KafkaTrouble = (errors.KafkaError, OSError, TimeoutError)
-Message = tuple[bytes | None, bytes | None, list[tuple[str, bytes]]]  # key, value, headers
 Messages = dict[tuple[str, int], list[Message]]  # by topic and partition
 Ends = dict[tuple[str, int], int]  # the offset after the last message in each
 _SILENCE_S = 25  # without an answer for this long, plus a little for each record, the outcome counts as unknown
@@ -164,15 +163,14 @@ class SharedProducer:
             await shut(producer, 0.5)
 
 
-async def deliver(producer: Producer, topic: str, partition: int, messages: Iterable[Message]) -> int:
+async def deliver(producer: Producer, topic: str, partition: int, messages: Sequence[Message]) -> int:
     """Sends in order, in large batches, and waits for every acknowledgement. Gives the offset after the last."""
-    end, timestamp = 0, time.time_ns() // 1_000_000
-    batch = producer.create_batch()
-
-    async def send() -> int:
-        count = batch.record_count()
+    sent, end, timestamp = 0, 0, time.time_ns() // 1_000_000
+    while sent < len(messages):
+        if not (count := fill(batch := producer.create_batch(), messages, sent, timestamp)):
+            raise errors.MessageSizeTooLargeError(f"a record for {topic} does not fit in an empty batch")
         try:
-            return (await (await producer.send_batch(batch, topic, partition=partition))).offset + count
+            end = (await (await producer.send_batch(batch, topic, partition=partition))).offset + count
         except errors.MessageSizeTooLargeError:
             raise errors.MessageSizeTooLargeError(f"raise max.message.bytes on the topic {topic}") from None
         except errors.KafkaError as error:
@@ -180,14 +178,8 @@ async def deliver(producer: Producer, topic: str, partition: int, messages: Iter
             if isinstance(cause, errors.TopicAuthorizationFailedError):  # a transaction's may name other topics
                 raise errors.TopicAuthorizationFailedError(cause.args[0] if cause.args else topic, "Write") from None
             raise
-
-    for key, value, headers in messages:
-        if batch.append(timestamp=timestamp, key=key, value=value, headers=headers) is None:
-            end = await send()
-            batch = producer.create_batch()
-            if batch.append(timestamp=timestamp, key=key, value=value, headers=headers) is None:
-                raise errors.MessageSizeTooLargeError(f"a record for {topic} does not fit in an empty batch")
-    return await send() if batch.record_count() else end
+        sent += count
+    return end
 
 
 async def transact(producer: Producer, messages: Messages, on_sent: Callable[[], None] = lambda: None) -> Ends:

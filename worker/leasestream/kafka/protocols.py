@@ -5,6 +5,8 @@ from typing import Protocol
 
 from aiokafka import TopicPartition
 
+Message = tuple[bytes | None, bytes | None, list[tuple[str, bytes]]]  # key, value, headers
+
 
 class Record(Protocol):
     offset: int
@@ -15,7 +17,6 @@ class Record(Protocol):
 
 
 class Batch(Protocol):
-    def append(self, *, timestamp: int, key: bytes | None, value: bytes | None, headers: object) -> object | None: ...
     def record_count(self) -> int: ...
 
 

@@ -34,7 +34,7 @@ from .markets import Markets, Outcome
 from .writer import Writer, commit_alone
 
 log = logging.getLogger(__name__)
-_BATCH_BYTES = 2**19
+_FIRST_BYTES, _BATCH_BYTES = 2**13, 2**18  # the first batch is small, since every partition has one at the same time
 _BATCH_RECORDS = 2000
 
 
@@ -112,7 +112,7 @@ class Decider:
         if self._writer:
             await self._writer.wait_for_turn()
         entries: list[tuple[int, Entry | None]] = []
-        records, position = self._feed.take(_BATCH_BYTES, _BATCH_RECORDS)
+        records, position = self._feed.take(_BATCH_BYTES if self._writer else _FIRST_BYTES, _BATCH_RECORDS)
         for record in records:
             where = f"{self._topics.journal} partition {self._number} offset {record.offset}"
             if (entry := decode_entry(record.value, where)) is None:

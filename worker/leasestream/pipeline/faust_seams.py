@@ -24,7 +24,7 @@ from leasestream.kafka.aiokafka_seams import Consumer, is_unexplained
 from leasestream.store.layout import Layout
 from leasestream.store.tables import PartitionTables, declare_tables
 
-from .feed import AHEAD_BYTES, Progress, Run, record_size
+from .feed import AHEAD_BYTES, Progress, Run, sizes_of
 from .settings import WorkerSettings
 
 T = TypeVar("T")
@@ -121,7 +121,7 @@ class Group(driver.AIOKafkaConsumerThread):
             except errors.OffsetOutOfRangeError as error:
                 for partition in error.args[0]:
                     if run := self._runs.get(partition):
-                        hand_over(run.feed.receive, run, [], run.fetched_position, error)
+                        hand_over(run.feed.receive, run, [], [], run.fetched_position, error)
                     self._start_run(partition, None)
                 continue
             except errors.InvalidSessionTimeoutError:
@@ -144,8 +144,8 @@ class Group(driver.AIOKafkaConsumerThread):
             for partition, run in self._runs.items():
                 if (position := consumer.known_position(partition)) not in (None, run.fetched_position):
                     records, run.fetched_position = fetched.get(partition, []), position
-                    run.fetched_bytes += sum(map(record_size, records))
-                    hand_over(run.feed.receive, run, records, run.fetched_position, None)
+                    run.fetched_bytes += sum(sizes := sizes_of(records))
+                    hand_over(run.feed.receive, run, records, sizes, run.fetched_position, None)
                     self._regulate(partition)
 
 

@@ -1,7 +1,8 @@
 """The records of one assigned partition, on their way from the group's consumer to the router or the decider."""
 
-from collections import deque
+from bisect import bisect_right
 from collections.abc import Callable, Mapping
+from itertools import accumulate
 from typing import NamedTuple, Protocol
 
 from aiokafka import TopicPartition
@@ -12,8 +13,8 @@ AHEAD_BYTES = 2**20  # a partition is paused once this much has been fetched and
 _RECORD_OVERHEAD = 50
 
 
-def record_size(record: Record) -> int:
-    return len(record.value or b"") + len(record.key or b"") + _RECORD_OVERHEAD
+def sizes_of(records: list[Record]) -> list[int]:
+    return [len(record.value or b"") + len(record.key or b"") + _RECORD_OVERHEAD for record in records]
 
 
 class Run:
@@ -21,7 +22,8 @@ class Run:
 
     def __init__(self, feed: "Feed", position: int):
         self.feed = feed
-        self.records: deque[Record] = deque()
+        self.records: list[Record] = []
+        self.sizes: list[int] = []
         self.position = self.fetched_position = position
         self.fetched_bytes = self.taken_bytes = 0
         self.error: Exception | None = None
@@ -68,26 +70,24 @@ class Feed:
     def waiting(self) -> bool:
         return (run := self._run) is not None and bool(run.error or run.position != self._taken_position)
 
-    def receive(self, run: Run, records: list[Record], position: int, error: Exception | None) -> None:
+    def receive(
+        self, run: Run, records: list[Record], sizes: list[int], position: int, error: Exception | None
+    ) -> None:
         if run is self._run:
-            run.records.extend(records)
+            run.records += records
+            run.sizes += sizes
             run.position, run.error = position, error
             self._on_ready()
 
     def take(self, most_bytes: int, most_records: int) -> tuple[list[Record], int]:
         """At least one record if there is any, and the offset to go on from, which is past transaction markers."""
-        run, size = self._run, 0
-        taken: list[Record] = []
-        if run is None:
+        if (run := self._run) is None:
             return [], self._taken_position
         if run.error and not run.records:
             raise run.error
-        while run.records and len(taken) < most_records:
-            more = record_size(run.records[0])
-            if taken and size + more > most_bytes:
-                break
-            size += more
-            taken.append(run.records.popleft())
+        count = max(1, bisect_right(list(accumulate(run.sizes[:most_records])), most_bytes))
+        taken, size = run.records[:count], sum(run.sizes[:count])
+        del run.records[:count], run.sizes[:count]
         run.taken_bytes += size
         if run.fetched_bytes - run.taken_bytes + size >= AHEAD_BYTES:
             self._group.made_room(self.partition)

@@ -2,6 +2,7 @@
 
 import logging
 import traceback
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from hashlib import blake2b
@@ -30,8 +31,9 @@ class _Events(NamedTuple):
     """Consecutive events of one market, received within a second of each other."""
 
     received_us: int
-    sources: list[tuple[Routed, int]]  # with the event's position there
     events: list[Event]
+    entries: list[Routed]  # for each event, where it came from
+    positions: list[int]  # and its position there
 
 
 _Work = dict[str, list[_Events | Command]]  # by market, in journal order
@@ -55,7 +57,7 @@ def _rejection(entry: Routed, refused: Refused) -> Rejection:
 def _open_share(items: list[_Events | Command], received_us: int) -> _Events:
     if items and isinstance(items[-1], _Events) and abs(received_us - items[-1].received_us) < SECOND_US:
         return items[-1]
-    items.append(share := _Events(received_us, [], []))
+    items.append(share := _Events(received_us, [], [], []))
     return share
 
 
@@ -143,14 +145,14 @@ class Markets:
             if isinstance(entry, Routed):
                 seen, refused = cursor.take_fresh(entry)
                 outcome.rejections += [_rejection(entry, each) for each in refused]
-                shares: dict[str, _Events] = {}
-                for position, event in enumerate(entry.events[seen:], seen):
-                    share = shares.get(event.market)
-                    if share is None:
-                        items = work.setdefault(event.market, [])
-                        share = shares[event.market] = _open_share(items, entry.received_us)
-                    share.sources.append((entry, position))
-                    share.events.append(event)
+                events, by_market = entry.events, defaultdict[str, list[int]](list)
+                for position in range(seen, len(events)):
+                    by_market[events[position].market].append(position)
+                for name, positions in by_market.items():
+                    share = _open_share(work.setdefault(name, []), entry.received_us)
+                    share.events.extend(map(events.__getitem__, positions))
+                    share.entries.extend([entry] * len(positions))
+                    share.positions.extend(positions)
             elif entry is not None:
                 work.setdefault(entry.market, []).append(entry)
         return work
@@ -184,7 +186,7 @@ class Markets:
                 unknown = Rejected("unknown_market", f"market: {quoted(name)} has no catalog")
                 refusals = [(number, unknown) for number in range(len(item.events))]
             for number, why in refusals:
-                source, position = item.sources[number]
+                source, position = item.entries[number], item.positions[number]
                 stamp = source.offsets[position], source.timestamps_ms[position]
                 refused = Refused(
                     *stamp, why.code, why.message, item.events[number].id, name, source.indexes.get(position, 0)

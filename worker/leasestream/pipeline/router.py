@@ -16,7 +16,7 @@ from functools import cache
 
 from aiokafka import TopicPartition
 
-from leasestream.contract.decode import Event, decode_events
+from leasestream.contract.decode import CheckedArrival, Event, decode_events, decode_usual
 from leasestream.contract.errors import Rejected
 from leasestream.contract.topics import Topics
 from leasestream.kafka.clients import KafkaTrouble, all_of, deliver, partition_of
@@ -33,7 +33,10 @@ from .lane import Shared
 
 log = logging.getLogger(__name__)
 _BATCH_BYTES = 600_000
-_BATCH_RECORDS = 2000
+_FIRST_RECORDS, _BATCH_RECORDS = (
+    125,
+    2000,
+)  # batches double from the one to the other, so that the first is soon decided
 _REFUSED_PER_ENTRY = 1000  # a rejection can be far longer than its event, and a journal record has a limit
 
 
@@ -48,12 +51,23 @@ def route(
         return Routed(source.topic, source.partition, received_us, topic_id=topic_id)
 
     entries: dict[int, list[Routed]] = defaultdict(lambda: [new_entry()])
+    current: dict[str, Routed] = {}  # by market: the last entry of its partition
     for record in records:
+        try:
+            usual = decode_usual(record.value)
+        except Exception:  # `_events` words it
+            usual = None
+        if type(usual) is CheckedArrival and (entry := current.get(usual.market)):
+            entry.arrivals.append(usual)  # `add`, less the calls
+            entry.offsets.append(record.offset)
+            entry.timestamps_ms.append(record.timestamp or 0)
+            continue
         stamp = record.offset, record.timestamp or 0  # a producer need not give a time
         home = entries.get(source.partition % partitions)
         if home and len(home[-1].refused) >= _REFUSED_PER_ENTRY:
             home.append(new_entry())
-        for index, event in enumerate(_events(record)):
+            current.clear()
+        for index, event in enumerate([usual] if usual else _events(record)):
             if takes and not takes(event.market):
                 continue
             if isinstance(event, Rejected):
@@ -61,7 +75,8 @@ def route(
                 refused = Refused(*stamp, event.code, message, event.arrival_id, event.market, index)
                 entries[source.partition % partitions][-1].refused.append(refused)
             else:
-                entries[partition_of(event.market, partitions)][-1].add(event, *stamp, index)
+                current[event.market] = entry = entries[partition_of(event.market, partitions)][-1]
+                entry.add(event, *stamp, index)
     return entries
 
 
@@ -102,12 +117,13 @@ class Router:
     def __init__(self, shared: Shared, feed: Feed, topic_id: str, done: Progress):
         self._shared, self._feed, self._topic_id, self.done = shared, feed, topic_id, done
         self._journal = shared.settings.kafka.topics.journal
-        self._owner_until = 0.0
+        self._owner_until, self._most = 0.0, _FIRST_RECORDS
         feed.start(done.offset)
 
     async def work(self) -> None:
         shared = self._shared
-        records, position = self._feed.take(_BATCH_BYTES, _BATCH_RECORDS)
+        records, position = self._feed.take(_BATCH_BYTES, self._most)
+        self._most = min(2 * self._most, _BATCH_RECORDS)
         await shared.cluster.confirm(self._feed.partition.topic, self._topic_id)  # a fetch names its topic only
         if records:
             entries = route(

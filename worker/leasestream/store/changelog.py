@@ -8,8 +8,8 @@ from functools import lru_cache
 import msgspec
 
 from leasestream.contract.errors import LeasestreamError
-from leasestream.kafka.clients import Message
 from leasestream.kafka.cluster import Cluster
+from leasestream.kafka.protocols import Message
 from leasestream.market.rows import TABLES as MARKET_TABLES
 
 TABLES = (*MARKET_TABLES, "requests", "cursors", "moved")

@@ -36,12 +36,16 @@ class Cursor(msgspec.Struct, array_like=True):
         source, bare = (source_name(entry.topic, entry.partition, topic_id) for topic_id in (entry.topic_id, ""))
         kept = source if source in self.marks else bare  # format 1 kept the mark under the name alone
         (mark, latest), by_time = self.marks.get(kept, (-1, -1)), kept == bare
-        stamps = [*zip(entry.offsets, entry.timestamps_ms, strict=True), *(r.stamp for r in entry.refused)]
-        first = min((offset for offset, time in stamps if offset > mark or (by_time and time > latest)), default=None)
-        if first is None:
+        offsets = entry.offsets + [each.offset for each in entry.refused]
+        times = entry.timestamps_ms + [each.timestamp_ms for each in entry.refused]
+        fresh = offsets
+        if min(offsets, default=0) <= mark:
+            fresh = [at for at, time in zip(offsets, times, strict=True) if at > mark or (by_time and time > latest)]
+        if not fresh:
             return len(entry.offsets), []
+        first = min(fresh)
         self.marks.pop(kept, None)
-        self.marks[source] = max(stamps)[0], max(latest, *(time for _, time in stamps))
+        self.marks[source] = max(offsets), max(latest, max(times))
         return bisect_left(entry.offsets, first), [r for r in entry.refused if r.offset >= first]
 
 

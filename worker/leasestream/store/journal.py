@@ -58,6 +58,8 @@ class Routed(msgspec.Struct, tag="routed"):
 
     @property
     def events(self) -> list[Event]:
+        if not self.departures:
+            return [*self.arrivals]
         arrivals = iter(self.arrivals)
         return [self.departures.get(position) or next(arrivals) for position in range(len(self.offsets))]
 
