@@ -111,3 +111,18 @@ def test_todays_worker_goes_on_where_a_release_stopped(release, stack, tmp_path,
         Decimal(total) for (total,) in sqlite3.connect(tmp_path / "db").execute("SELECT total FROM invoices")
     )
     assert invoiced == sum(Decimal(record.get("amount", 0)) for record in ledgers["guarded"])
+
+
+def test_a_releases_markets_move_though_its_layout_is_lost(apache, release, stack):
+    half = len(release.arrivals) // 2
+    old = release.worker(stack).ready()
+    stack.publish(release.events(*POLICIES, end=half))
+    until(lambda: old.total("leasestream_arrivals_served_total") == half * len(POLICIES), "the first half")
+    old.stop()
+    stack.publish(release.events(*POLICIES, start=half - 20))
+    stack.delete(stack.topics.layout)
+    stack.move(prefix := f"{stack.kafka.prefix}-new", "--partitions", 3)
+    (new := stack.under(prefix)).worker()
+    new.close(*POLICIES, through=release.last_day)
+    until(lambda: {name: new.ledgers()[name] for name in FIXED} == release.undisturbed, "the whole ledgers")
+    assert new.rejections() == []

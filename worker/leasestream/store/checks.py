@@ -254,7 +254,7 @@ def _config_problem(topics: Topics, layout: Layout, name: str, config: dict[str,
 def journal_grown(topic: str, count: int, layout: Layout) -> Refusal:
     return Refusal(
         f"{topic} has {count} partitions, and began with {layout.partitions[topic]}: markets are placed by that "
-        f"number. Delete the topic, and {ACCEPT_JOURNAL}"
+        f"number. Take them to a new prefix with `leasestream move`, or delete the topic and {ACCEPT_JOURNAL}"
     )
 
 
