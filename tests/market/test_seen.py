@@ -30,8 +30,8 @@ def test_it_knows_what_a_dict_would(seed):
     rng, oldest = random.Random(seed), DAY
     heads = [rng.randbytes(8) for _ in range(400)]
     keys = [rng.choice(heads) + rng.randbytes(8) for _ in range(1500)]
-    known = {key: (rng.randbytes(4), DAY + rng.randrange(9)) for key in keys[:200]}
-    wide = b"".join(key + digest + b"more" + day.to_bytes(4, "little") for key, (digest, day) in known.items())
+    known = {key: (rng.randbytes(8), DAY + rng.randrange(9)) for key in keys[:200]}
+    wide = b"".join(key + digest + day.to_bytes(4, "little") for key, (digest, day) in known.items())
     stored = {str(module._NUMBERS - 3): b"\x01" + pack(wide)[1:]}
     seen = loaded(stored, oldest)
     for _ in range(80):

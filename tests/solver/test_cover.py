@@ -1,10 +1,11 @@
 import itertools
 import random
 
+import numpy as np
 import pytest
 
 from leasestream.solver.cover import cheapest_cover
-from leasestream.solver.reach import NO_LINK, Reach
+from leasestream.solver.reach import NO_LINK, OUT_OF_REACH, Reach, packed, reach_of, reaches_of, row_of
 
 
 @pytest.mark.parametrize("seed", range(150))
@@ -15,7 +16,7 @@ def test_the_cover_is_valid_and_for_few_services_the_cheapest(seed):
     live = [bytearray(rng.random() < 0.4 for _ in links) for _ in range(count)]
     for marks in live:
         marks[rng.randrange(7)] = 1
-    reach = Reach(links[:3], lambda: links)
+    reach = Reach(links[:3], 0, row_of(links))
     cover = cheapest_cover([(service, reach) for service in range(count)], live)
     given = sorted(s for link, bits in cover for s in range(count) if bits >> s & 1 and live[s][link[1]])
     assert given == list(range(count))
@@ -30,7 +31,17 @@ def test_the_cover_is_valid_and_for_few_services_the_cheapest(seed):
 
 
 def test_a_reach_looks_past_its_nearest_links_only_when_asked():
-    asked = []
-    reach = Reach([(5, 0), (5, 1), (6, 2)], lambda: asked.append(1) or [(5, 0), (5, 1), (6, 2), (9, 3)])
-    assert (reach.first(bytearray([0, 1, 0, 0])), asked) == ((5, 1), [])
-    assert (reach.first(bytearray([0, 0, 0, 1])), reach.first(bytearray(4)), asked) == ((9, 3), NO_LINK, [1])
+    links = [(5, 0), (5, 1), (6, 2), (9, 3)]
+    reach = Reach(links[:3], 0, row_of(links))
+    assert (reach.first(bytearray([0, 1, 0, 0])), reach.through((6, 2))) == ((5, 1), links[:3])
+    assert (reach.first(bytearray([0, 0, 0, 1])), reach.first(bytearray(4)), reach.links) == ((9, 3), NO_LINK, links)
+
+
+@pytest.mark.parametrize("facilities", [0, 1, 2, 3, 5, 9])
+def test_reaches_made_together_are_those_made_one_by_one(facilities):
+    rng = random.Random(facilities)
+    rows = [sorted((rng.choice([0, 4, 10**13, OUT_OF_REACH]), f) for f in range(facilities)) for _ in range(200)]
+    table = np.array([[packed(*link) for link in row] for row in rows], np.int64)
+    for row, reach in zip(rows, reaches_of(table, 4), strict=True):
+        alone = reach_of([link for link in row if link < NO_LINK])
+        assert (list(reach.through(NO_LINK)), reach.area, reach.row) == (alone.links, alone.area, alone.row)

@@ -7,6 +7,7 @@ import pytest
 
 from leasestream.solver.guarded import FACTOR, Guarded
 from leasestream.solver.holdings import Purchase
+from leasestream.solver.reach import NO_LINK
 from tests.support.markets import NOW, Replayed, arrival, catalog, checked, day, random_case, setting
 
 
@@ -115,7 +116,8 @@ def test_the_guard_holds_whatever_the_planner_proposes(seed):
     def spendthrift(client):
         board = planner.board
         links = {
-            service: [link for link in reach.links if board.buyable[service][link[1]]][-1] for service, reach in client
+            service: [link for link in reach.through(NO_LINK) if board.buyable[service][link[1]]][-1]
+            for service, reach in client
         }
         purchases = [Purchase(s, link[1], max(board.options[s][link[1]]), "forecast") for s, link in links.items()]
         planner.quote = sum(p.option.price for p in purchases) + sum(link[0] for link in links.values())

@@ -8,6 +8,7 @@ from leasestream.contract.credit import Credit
 from leasestream.contract.records import RECORD_MODELS
 from leasestream.solver.holdings import Rest
 from leasestream.solver.occupancy import Visit
+from leasestream.solver.reach import NO_LINK
 from leasestream.solver.units.placing import ByUnit
 from tests.support.markets import NOW, checked, random_stays, setting
 
@@ -35,7 +36,7 @@ class Gambler(ByUnit):
         ]
 
     def serve(self, client):
-        wanted = [(s, reach) for s, reach in client if not any(self.holdings.live[s][f] for _, f in reach.links)]
+        wanted = [(s, reach) for s, reach in client if reach.first(self.holdings.live[s]) == NO_LINK]
         offers = [(s, reach.first(self.board.buyable[s])[1]) for s, reach in wanted]
         return [purchase for offer in offers for purchase in self.lease(offer, 1, ANYONE)]
 

@@ -6,7 +6,7 @@ anything that route does not accept goes to the models, which also word every re
 
 from contextlib import suppress
 from datetime import datetime, timedelta
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, final
 from zoneinfo import ZoneInfo
 
 import msgspec
@@ -24,6 +24,7 @@ from .times import EPOCH, LOCAL_EPOCH, MICROSECOND, localize, microseconds, read
 OPEN_STAY = 0  # as `stay_days`: until a departure
 
 
+@final
 class CheckedArrival(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     """An arrival that is valid in itself, with no unknown fields. This layout is part of the journal's format."""
 
@@ -38,6 +39,7 @@ class CheckedArrival(msgspec.Struct, array_like=True, omit_defaults=True, gc=Fal
     source: str = ""  # of the CloudEvents envelope that gave the id. The same id from another source is another client
 
 
+@final
 class CheckedDeparture(msgspec.Struct, omit_defaults=True, gc=False):
     """Stored as a map, which tells it from an arrival. This layout is part of the journal's format."""
 
@@ -74,6 +76,7 @@ class _Usual(msgspec.Struct, gc=False):
     left: msgspec.UnsetType = msgspec.UNSET
 
 
+@final
 class _UsualDeparture(msgspec.Struct, gc=False, forbid_unknown_fields=True):
     type: Literal["departure"]
     market: _Name
@@ -145,11 +148,11 @@ def _checked(event: _Usual | _UsualDeparture) -> Event | None:
         return None
     has_offset = moment.tzinfo is not None
     time_us = (moment - (EPOCH if has_offset else LOCAL_EPOCH)) // MICROSECOND  # `microseconds`, less the call
-    if isinstance(event, _UsualDeparture):
+    if type(event) is _UsualDeparture:
         return CheckedDeparture(event.arrival_id, event.market, time_us, has_offset)
     place: tuple[float, float] | dict[str, str]
-    if event.costs is None and event.location is not None:
-        place = event.location.lat, event.location.lon
+    if event.costs is None and (location := event.location) is not None:
+        place = location.lat, location.lon
     elif event.location is None and event.costs is not None:
         place = event.costs
         try:

@@ -126,6 +126,13 @@ def cost_in(text: str, currency: str) -> int:
     return minor_units(text, currency_decimals(currency))
 
 
+def amount_texts(minors: list[int], decimals: int) -> list[str]:
+    """Of amounts that are not negative."""
+    if decimals == 2:
+        return [f"{minor // 100}{_HUNDREDTHS[minor % 100]}" for minor in minors]
+    return [amount_text(minor, decimals) for minor in minors]
+
+
 def amount_text(minor: int, decimals: int) -> str:
     if minor < 0:
         return "-" + amount_text(-minor, decimals)

@@ -8,14 +8,16 @@ from pydantic import BaseModel
 
 from leasestream.contract import records
 from leasestream.contract.credit import Credit
-from leasestream.contract.money import amount_text, minor_units
+from leasestream.contract.money import amount_text, amount_texts, minor_units
 from leasestream.contract.records import COST_KINDS, Assignment, Charge, LeasePurchase
 from leasestream.contract.times import day_text
 from leasestream.solver.board import UNLIMITED
 from leasestream.solver.cover import Cover
+from leasestream.solver.crowd import Crowd, cover_costs
 from leasestream.solver.holdings import Purchase, Rest
-from leasestream.solver.reach import Client
+from leasestream.solver.reach import Client, Ints, unpacked
 
+from .crowd_lines import CrowdLines, assignment_ids
 from .terms import Terms
 
 Record = tuple[str, bytes, bytes]  # type, id, and the record as one line of JSON
@@ -63,9 +65,12 @@ class Books:
         self._changed_days: set[int] = set()
         catalog = terms.catalog
         self._market, self._currency, self._decimals = catalog.market, catalog.currency, catalog.decimals
+        self._terms, self._lines = terms, CrowdLines(terms)
         self.open_day(terms, day)
 
     def open_day(self, terms: Terms, day: int) -> None:
+        if terms is not self._terms:
+            self._lines = CrowdLines(terms)
         self._terms, self.day, self._date = terms, day, day_text(day)
         for totals in self.by_service:
             totals.extend([0] * (len(terms.services) - len(totals)))
@@ -178,6 +183,22 @@ class Books:
             "assignment", name, self._market, seq, self._date, self._currency, arrival_id, late, amount, links
         )
         self.records.append(("assignment", name.encode(), _encode(record)))
+
+    def assignments(self, ids: list[str], keys: list[bytes], days: list[int], crowd: Crowd, cover: Ints) -> None:
+        """`assignment` for each client of a crowd."""
+        count, (first, second, _), totals = len(ids), crowd.needs, cover_costs(cover)
+        first_costs = unpacked(cover[0])[0]
+        for service, place in crowd.services():
+            charged = first_costs @ (first == place) + (totals - first_costs) @ (second == place)
+            self.by_service[CONNECTIONS][service] += int(charged)
+        self.today[CONNECTIONS] += int(totals.sum())
+        self.today_counts[CONNECTIONS] += count
+        self.late += (late := count - days.count(self.day))
+        names = assignment_ids(keys, days if late else self.day)
+        amounts, seqs = amount_texts(totals.tolist(), self._decimals), range(self.seq + 1, self.seq + 1 + count)
+        lines = self._lines.write(self.day, names.split(" "), seqs, ids, days, amounts, crowd, cover)
+        self.records += zip(["assignment"] * count, names.encode().split(b" "), lines, strict=True)
+        self.seq += count
 
     def statement(self) -> None:
         totals = dict(zip(COST_KINDS, map(self._amount, self.today), strict=True))

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from leasestream.solver.board import UNLIMITED, Offer
 from leasestream.solver.cover import Cover
+from leasestream.solver.crowd import NOWHERE, Crowd, cover_costs, covers, leading
 from leasestream.solver.holdings import Holdings, Purchase, Rest
 from leasestream.solver.occupancy import Visit
 from leasestream.solver.policy import Policy
-from leasestream.solver.reach import Client
+from leasestream.solver.reach import Client, Ints, unpacked
 
 from .books import Books
 
@@ -44,6 +47,18 @@ class Buying:
         cover = self._holdings.connect(client)
         if len(client) > 1 or (client[0][0], cover[0][0][1]) not in self._used:
             self._note_use(offers_in(client, cover))
+        return cover
+
+    def wave_through(self, crowd: Crowd) -> Ints:
+        """`connect` for the first clients, as long as nothing is bought. Gives their `covers`."""
+        held = crowd.nearest(self._holdings.live)
+        count = leading(np.maximum(held[:2], crowd.offered).max(0) < NOWHERE)
+        count = count and self._policy.wave_through(crowd[:count], held[:, :count])
+        cover = covers(held[:, :count])
+        self._holdings.spent += int(cover_costs(cover).sum())
+        used = np.zeros((len(crowd.pairs), self._board.facilities), np.bool_)
+        used[crowd.needs[:2, :count], unpacked(cover)[1]] = True
+        self._note_use((crowd.pairs[place][0], facility) for place, facility in np.argwhere(used).tolist())
         return cover
 
     def place(self, client: Client, visit: Visit) -> tuple[Cover, tuple[Offer, ...]]:

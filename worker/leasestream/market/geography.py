@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,11 +12,17 @@ NEAR_KM = 700  # a client this near to a facility is never doubted
 FAR_KM = 4000  # one further than this, and than the market is wide, always is
 
 Point = tuple[float, float]  # latitude, longitude
+Points = Sequence[Point] | NDArray[np.float64]
 
 
-def _unit_vectors(points: Sequence[Point]) -> NDArray[np.float64]:
-    lat, lon = np.radians(np.array(points, np.float64).reshape(-1, 2)).T
-    return np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+def coordinates(points: Sequence[Point]) -> NDArray[np.float64]:
+    return np.fromiter(chain.from_iterable(points), np.float64).reshape(-1, 2)
+
+
+def _unit_vectors(points: Points) -> NDArray[np.float64]:
+    lat, lon = np.radians(points if isinstance(points, np.ndarray) else coordinates(points)).T
+    ring = np.cos(lat)
+    return np.array([ring * np.cos(lon), ring * np.sin(lon), np.sin(lat)])
 
 
 class Geography:
@@ -23,7 +30,7 @@ class Geography:
         self._facilities = facilities
         self._vectors = _unit_vectors(facilities)
 
-    def km(self, points: Sequence[Point]) -> NDArray[np.float64]:
+    def km(self, points: Points) -> NDArray[np.float64]:
         """A row for each point. No matrix product: its rounding varies with the batch."""
         here = _unit_vectors(points)
         chord = np.sqrt(sum((here[axis][:, None] - self._vectors[axis]) ** 2 for axis in range(3)))
@@ -36,10 +43,12 @@ class Geography:
         edge = self._facilities[int(self.km(self._facilities[:1]).argmax())]
         return float(self.km([edge]).max())
 
-    def doubtful(self, points: Sequence[Point], km: NDArray[np.float64]) -> set[Point]:
-        """The few that `objection` need be asked about, given their distances."""
-        far = np.flatnonzero(km.min(axis=1) > NEAR_KM).tolist() if self._facilities else []
-        return {points[row] for row in far} | ({(0.0, 0.0)} if (0.0, 0.0) in points else set())
+    def implausible(self, points: NDArray[np.float64], km: NDArray[np.float64]) -> list[int]:
+        """The positions of those that have an `objection`, given their distances."""
+        if not self._facilities or (km.max() <= NEAR_KM and points.all()):
+            return []
+        doubtful = ((km.min(1) > NEAR_KM) | ~points.any(1)).nonzero()[0].tolist()
+        return [row for row in doubtful if self.objection((points.item(row, 0), points.item(row, 1)))]
 
     def objection(self, point: Point) -> str | None:
         """It does not quote the location, which is the client's own."""

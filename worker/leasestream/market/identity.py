@@ -2,6 +2,7 @@
 
 from functools import lru_cache
 from hashlib import blake2s
+from zlib import crc32
 
 import msgspec
 
@@ -31,27 +32,37 @@ class Identity:
         return blake2s(self._prefix + b"\xfe" + _encode((event.source, event.id, instant_us))).digest()[:16]
 
     def usual_digests(self, events: list[Event]) -> list[bytes | None]:
-        """`digest` for many at once, which is quicker. None for an event that needs more than its plain fields."""
+        """`digest` for the arrivals that give an offset and a location, and None for any other event."""
         return [
-            blake2s(_encode((event.time_us, event.services, event.place))).digest()[:4]
-            if type(event) is CheckedArrival
-            and event.has_offset
-            and type(event.place) is tuple
-            and len(event.services) == event.size == event.stay_days == 1
-            else None
+            None
+            if type(event) is not CheckedArrival or not event.has_offset or type(event.place) is not tuple
+            else crc32(_encode((event.time_us, _in_order(event.services), event.place))).to_bytes(4)
+            if event.size == event.stay_days == 1
+            else self.digest(event, event.time_us)
             for event in events
         ]
 
-    def digest(self, arrival: CheckedArrival, instant_us: int, bare: bool = False) -> bytes:
-        """Of the content: equal for a repeat, however it is spelt. `bare` leaves out the size and the stay."""
+    def digest(self, arrival: CheckedArrival, instant_us: int) -> bytes:
+        """Of the content: equal for a repeat, however it is spelt."""
+        return crc32(self._content(arrival, instant_us)).to_bytes(4)
+
+    def wide_digest(self, arrival: CheckedArrival, instant_us: int, bare: bool = False) -> bytes:
+        """As the wide entries of `seen` have it. `bare` leaves out the size and the stay."""
+        return blake2s(self._content(arrival, instant_us, bare)).digest()[:8]
+
+    def _content(self, arrival: CheckedArrival, instant_us: int, bare: bool = False) -> bytes:
         place: object = arrival.place
         if type(place) is dict:
             place = priced(tuple(place.items()), self._currency)
-        services = arrival.services if len(arrival.services) == 1 else sorted(set(arrival.services))
-        content: tuple[object, ...] = instant_us, services, place
+        content: tuple[object, ...] = instant_us, _in_order(arrival.services), place
         if (arrival.size != 1 or arrival.stay_days != 1) and not bare:
             content += arrival.size, arrival.stay_days
-        return blake2s(_encode(content)).digest()[:4]
+        return _encode(content)
+
+
+@lru_cache(maxsize=64)
+def _in_order(services: tuple[str, ...]) -> list[str]:
+    return sorted(set(services))
 
 
 @lru_cache(maxsize=16)  # each arrival asks twice, and tariffs repeat

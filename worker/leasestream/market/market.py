@@ -31,6 +31,7 @@ from .admission import check_date, check_room, check_term
 from .books import Books, Record
 from .buying import Buying, offers_in
 from .credits import Credits
+from .crowds import serve_crowds
 from .identity import Identity
 from .schedule import Schedule
 from .seen import SeenIds
@@ -112,23 +113,23 @@ class Market:
         self.seen.forget_before(self.oldest_day)
         self.stays.forget_before(self.oldest_day)
         self.policy.open_day(self.board)
-        self._hours = day_start_us(self.day, self.zone), day_start_us(self.day + 1, self.zone)
-        self._buying = Buying(self.policy, self.holdings, self.books)
+        self.hours = day_start_us(self.day, self.zone), day_start_us(self.day + 1, self.zone)
+        self.buying = Buying(self.policy, self.holdings, self.books)
 
     def close_through(self, last_day: int) -> None:
         while self.day <= last_day and not self.ended:
-            self._buying.close()
+            self.buying.close()
             self.books.statement()
             self.stays.close_day(self.day)
             self.usage.close_day(self.day, self.schedule.terms, self.holdings.occupancy.load)
             self.day += 1
             self._turn_to_today()
             if not self.ended:
-                self._buying.renew()
+                self.buying.renew()
 
     def is_due(self, now_us: int) -> bool:
         """Whether the real clock has passed the open day of a wall-clock market."""
-        return now_us >= self._hours[1] and not self.follows_arrivals and not self.ended
+        return now_us >= self.hours[1] and not self.follows_arrivals and not self.ended
 
     def tick(self, now_us: int) -> None:
         if self.is_due(now_us):
@@ -175,15 +176,16 @@ class Market:
                 if type(event) is CheckedDeparture
             }
             self.seen.prepare([*keys, *departures.values(), *[identity.source_key(e) for e in chunk if e.source]])
-            self.schedule.terms.places.prepare(chunk)
-            for position, event in enumerate(chunk):
-                try:
-                    if isinstance(event, CheckedArrival):
-                        self._arrive(event, keys[position], digests[position], horizon)
-                    else:
-                        self._depart(event, keys[position], departures[position], horizon)
-                except Rejected as refusal:
-                    rejected.append((offset + position, Rejected(refusal.code, refusal.message, event.id, self.name)))
+            for alone in serve_crowds(self, chunk, keys, digests, horizon):
+                self.schedule.terms.places.prepare(chunk[alone.start : alone.stop])
+                for position in alone:
+                    try:
+                        if type(event := chunk[position]) is CheckedArrival:
+                            self._arrive(event, keys[position], digests[position], horizon)
+                        else:
+                            self._depart(event, keys[position], departures[position], horizon)
+                    except Rejected as why:
+                        rejected.append((offset + position, Rejected(why.code, why.message, event.id, self.name)))
             self.schedule.terms.places.release()
             self.usage.count_located()
         return rejected
@@ -191,7 +193,7 @@ class Market:
     def _day_of(self, instant: int, horizon: int) -> int:
         if instant > horizon:
             raise Rejected("in_future", f"time: is more than {limits.FUTURE_MINUTES} minutes ahead of the real clock")
-        return self.day if self._hours[0] <= instant < self._hours[1] else day_at(instant, self.zone)
+        return self.day if self.hours[0] <= instant < self.hours[1] else day_at(instant, self.zone)
 
     def _arrive(self, arrival: CheckedArrival, plain_key: bytes, digest: bytes | None, horizon: int) -> None:
         instant = arrival.time_us if arrival.has_offset else localize(arrival.time_us, self.zone)
@@ -204,7 +206,7 @@ class Market:
             if known:
                 raise Rejected("id_conflict", "id: was already used for an arrival with other content")
         dated = self.day
-        if not self._hours[0] <= instant < self._hours[1] or instant > horizon or self.ended:
+        if not self.hours[0] <= instant < self.hours[1] or instant > horizon or self.ended:
             check_date(self.schedule, self.oldest_day, self.day, dated := self._day_of(instant, horizon))
         there = self.stays.present and self.stays.find(plain_key, arrival.source)
         if there and there.source == arrival.source:
@@ -224,11 +226,14 @@ class Market:
     def _is_repeat(
         self, arrival: CheckedArrival, instant: int, digest: bytes, known: bytes | None, plain: bytes | None
     ) -> bool:
-        """Format 1 knew no sources, sizes or stays, so what it served is stored under the bare id and content."""
+        """Format 1 had wider digests. It knew no sources, sizes or stays, so it stored the bare id and content."""
         if digest in (known, plain):
             return True
-        from_format_1 = self.oldest_day + limits.LATE_DAYS <= self.seen.format_1_until
-        return from_format_1 and plain == self._identity.digest(arrival, instant, bare=True)
+        wide = [each for each in (known, plain) if each and len(each) > len(digest)]
+        if wide and self._identity.wide_digest(arrival, instant) in wide:
+            return True
+        from_format_1 = wide and self.oldest_day + limits.LATE_DAYS <= self.seen.format_1_until
+        return bool(from_format_1) and plain == self._identity.wide_digest(arrival, instant, bare=True)
 
     def _move_on_for(self, arrival: CheckedArrival, dated: int) -> None:
         """Closes the days before the arrival's own, unless it could not be served then."""
@@ -244,7 +249,7 @@ class Market:
             buyable = self.board.buyable[service]
             if not (reach.links and buyable[reach.links[0][1]]) and reach.first(buyable) == NO_LINK:
                 check_room(client, 1, self.schedule.terms, self.holdings, self.day)
-        return self._buying.connect(client)
+        return self.buying.connect(client)
 
     def _admit(self, arrival: CheckedArrival, plain_key: bytes, dated: int, client: Client) -> Cover:
         """For a client who takes places, or stays."""
@@ -253,7 +258,7 @@ class Market:
         visit = Visit(arrival.size, max(self.day, dated + days - 1), is_open)
         if self.board.has_capacities:
             check_room(client, visit.size, self.schedule.terms, self.holdings, self.day)
-            cover, offers = self._buying.place(client, visit)
+            cover, offers = self.buying.place(client, visit)
         else:
             offers = offers_in(client, cover := self._connect(client))
         self.usage.occupy(offers, visit.size, self.holdings.occupancy.load)

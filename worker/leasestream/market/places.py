@@ -1,8 +1,7 @@
 """From an arrival's services and place to the facilities in its reach, with their connecting costs."""
 
 from collections.abc import Iterable, Sequence
-from functools import lru_cache, partial
-from itertools import pairwise
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +11,17 @@ from leasestream.contract.catalog import Catalog
 from leasestream.contract.decode import CheckedArrival, Event
 from leasestream.contract.errors import Rejected
 from leasestream.contract.money import LARGEST
-from leasestream.solver.reach import NO_LINK, OUT_OF_REACH, Client, Link, Reach, packed, unpacked
+from leasestream.solver.crowd import NOWHERE, Crowd
+from leasestream.solver.reach import Client, Reach, packed, reach_of, reaches_of
 
-from .geography import Geography, Point
+from .geography import Geography, Point, coordinates
 from .identity import Costs, priced
 from .names import Names
 
-_NEAREST = 16  # links worked out at once; the rest only if a policy looks further
+_NEAREST = 5  # links unpacked at once; the rest only if a policy looks further
+_NEAREST_BY_UNIT = 16  # with capacities, policies weigh more of them
 _CACHED_LINKS = 16_000
+_CROWD_FACILITIES = 64  # with more, leases are bought too often for arrays to pay
 
 
 class Site(NamedTuple):
@@ -27,14 +29,6 @@ class Site(NamedTuple):
     lat: float | None
     lon: float | None
     flat_cost: int | None = None
-
-
-def _in_reach(rows: NDArray[np.int64]) -> list[list[Link]]:
-    """Each row of packed links in order, less those that are out of reach."""
-    costs, facilities = unpacked(np.sort(rows))
-    reached = costs < OUT_OF_REACH
-    links = list(zip(costs[reached].tolist(), facilities[reached].tolist(), strict=True))
-    return [links[first:end] for first, end in pairwise([0, *reached.sum(axis=1).cumsum().tolist()])]
 
 
 class Places:
@@ -57,15 +51,17 @@ class Places:
         radii = [float(catalog.max_km.get(service, "inf")) for service in services]
         self._radii = sorted(set(radii))
         self._radius_of = [self._radii.index(radius) for radius in radii]
+        self._nearest = _NEAREST_BY_UNIT if catalog.has_capacities else _NEAREST
         self._reaches: dict[Point, tuple[Reach, ...]] = {}  # one for each radius
         self._needs: dict[tuple[str, ...], list[int]] = {}
         self._from_costs = lru_cache(16)(self._read_costs)
+        self.takes_crowds = self._takes_locations and len(self._radii) == 1 and len(sites) <= _CROWD_FACILITIES
         self.chunk = min(2000, max(16, 400_000 // len(sites)))  # arrivals to prepare at once
 
     def prepare(self, events: Iterable[Event]) -> None:
         """Ranks the facilities for many locations in one go. This is for speed alone."""
-        places = (event.place for event in events if type(event) is CheckedArrival)
-        points = list({place: None for place in places if type(place) is tuple and place not in self._reaches})
+        places = {e.place: None for e in events if type(e) is CheckedArrival and type(e.place) is tuple}
+        points = [point for point in places if point not in self._reaches] if self._reaches else list(places)
         if points and self._takes_locations:
             self._rank(points)
 
@@ -79,29 +75,34 @@ class Places:
         """A row of packed links for each row of distances."""
         links = packed(np.floor(km * self._per_km + 0.5).astype(np.int64), self._located)
         if radius != np.inf:
-            links = np.where(km <= radius, links, packed(*NO_LINK))
+            links = np.where(km <= radius, links, NOWHERE)
         return np.hstack([links, np.tile(self._flat_links, (len(km), 1))]) if self._flat else links
-
-    def _all_links(self, point: Point, radius: float) -> list[Link]:
-        return _in_reach(self._links(self._geography.km([point]), radius))[0]
 
     def _rank(self, points: list[Point]) -> None:
         """Leaves out the points that are implausible."""
-        km, by_radius = self._geography.km(points), []
-        for radius in self._radii:
-            links = self._links(km, radius)
-            cut = links.shape[1] > 3 * _NEAREST
-            if cut:
-                links = np.partition(links, _NEAREST - 1)[:, :_NEAREST]
-            reaches = [
-                Reach(row, partial(self._all_links, point, radius) if cut and len(row) == _NEAREST else None)
-                for point, row in zip(points, _in_reach(links), strict=True)
-            ]
-            by_radius.append(reaches)
+        km = self._geography.km(located := coordinates(points))
+        by_radius = [reaches_of(np.sort(self._links(km, radius)), self._nearest) for radius in self._radii]
         self._reaches.update(zip(points, zip(*by_radius, strict=True), strict=True))
-        for point in self._geography.doubtful(points, km) if self._checks_locations else ():
-            if self._geography.objection(point):
-                del self._reaches[point]
+        for row in self._geography.implausible(located, km) if self._checks_locations else ():
+            del self._reaches[points[row]]
+
+    def crowd(self, arrivals: list[CheckedArrival], points: NDArray[np.float64], buyable: list[bytearray]) -> Crowd:
+        """Of arrivals that name one service or two. One that might be rejected is given no link at all."""
+        km = self._geography.km(points)
+        links = np.full((len(points), len(buyable[0])), NOWHERE)
+        links[:, [*self._located, *self._flat]] = self._links(km, self._radii[0])
+        names = [arrival.services for arrival in arrivals]
+        kinds, pairs = {each: kind for kind, each in enumerate(dict.fromkeys(names))}, []
+        kind_of = np.fromiter(map(kinds.__getitem__, names), np.int64, len(names))
+        for each, kind in kinds.items():
+            try:
+                services = self._needs.get(each) or self._resolve(each)
+            except Rejected:
+                services, links[kind_of == kind] = [0], NOWHERE
+            pairs.append((services[0], services[-1]))
+        if self._checks_locations:
+            links[self._geography.implausible(points, km)] = NOWHERE
+        return Crowd.of(links, pairs, kind_of, buyable)
 
     def client(self, arrival: CheckedArrival) -> Client:
         """Raises `Rejected` for a name that the catalog does not know, or a place that cannot be meant."""
@@ -132,4 +133,4 @@ class Places:
         links = sorted([(cost, facility) for facility, cost in (self._flat | given).items()])
         if links and links[-1][0] >= LARGEST:
             raise Rejected("invalid_field", f"costs: an amount is too large: the limit is {LARGEST:,} minor units")
-        return Reach(links)
+        return reach_of(links)

@@ -9,9 +9,12 @@ from collections.abc import Callable, Iterator, Mapping
 from datetime import date
 from typing import NamedTuple
 
+import numpy as np
 from msgspec import Struct, convert, field, msgpack
+from numpy.typing import NDArray
 
 from leasestream.solver.board import UNLIMITED, Closures, Offer
+from leasestream.solver.reach import Ints, unpacked
 
 from .geography import Point
 from .terms import Terms
@@ -106,6 +109,17 @@ class Usage:
                 counts[key] = counts.get(key, 0) + count
             self.located, self._today.cells = [], cells.within(self._limit)
             self._unsaved[TODAY] = self._today
+
+    def count_all(self, points: NDArray[np.float64], cover: Ints) -> None:
+        """A crowd's clients, each with the nearer of its links."""
+        self.count_located()
+        cells = self._today.cells
+        rows, columns = (
+            ((points + np.array([90, 180])) * (CELLS_PER_DEGREE / (1 << cells.level))).astype(int).T.tolist()
+        )
+        cells.counts = counts = Counter(cells.counts)
+        counts.update(zip(rows, columns, unpacked(cover.min(0))[1].tolist(), strict=True))
+        self._today.cells, self._unsaved[TODAY] = cells.within(self._limit), self._today
 
     def occupy(self, offers: tuple[Offer, ...], size: int, load: Mapping[Offer, int]) -> None:
         """Before the client is added to `load`."""

@@ -14,16 +14,19 @@ from collections.abc import Iterable, Iterator, Sequence
 from msgspec import convert
 
 from .board import Board, Offer, named_offer
+from .crowd import Crowd, cover_costs, covers
 from .holdings import Holdings, Purchase, Rest, read_leases
 from .paper.competitive import Competitive
 from .planner import Planner
 from .policy import Policy, Row, Rows, cheapest_path
-from .reach import NO_LINK, Client
+from .reach import NO_LINK, Client, Ints, unpacked
 
 FACTOR = 5
 
 
 class Guarded(Policy):
+    takes_crowds = True
+
     def __init__(self, holdings: Holdings):
         super().__init__(holdings)
         holdings.spent = 0
@@ -88,6 +91,28 @@ class Guarded(Policy):
                 _, (_, nearest), option = cheapest_path(self.board, live, service, reach)
                 copies += [Purchase(service, nearest, option, "guard")] if option else []
         return self._override(proposal, copies)
+
+    def wave_through(self, crowd: Crowd, held: Ints) -> int:
+        """Only as far as the guard would hold even if competitive's bill stood still."""
+        room = FACTOR * self.shadow.spent - self.holdings.spent - self._shadow_prices - self._recall_fees()
+        count = int(unpacked(held[:2])[0].sum(0).cumsum().searchsorted(max(-1, min(room, 2**62)), "right"))
+        if count := count and self.planner.wave_through(crowd[:count], held[:, :count]):
+            self._imagine_crowd(crowd[:count])
+        return count
+
+    def _imagine_crowd(self, crowd: Crowd) -> None:
+        held = rest = crowd.nearest(self.shadow.live)
+        while len(crowd):
+            for number in self.competitive.not_near_enough(crowd, rest):
+                if imagined := self.competitive.serve(crowd.client(number)):
+                    break
+            else:
+                break
+            self._imagine(imagined)
+            for purchase in imagined:
+                crowd[number:].add_to_nearest(rest[:, number:], self.shadow.live, purchase.facility)
+            crowd, rest = crowd[number + 1 :], rest[:, number + 1 :]
+        self.shadow.spent += int(cover_costs(covers(held)).sum())
 
     def close_day(self) -> Sequence[Purchase]:
         self._imagine(self.competitive.close_day())

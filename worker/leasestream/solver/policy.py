@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from .board import Board, Offer, Option
 from .cover import Cover
+from .crowd import Crowd
 from .holdings import Holdings, Purchase, Rest
 from .occupancy import Visit
-from .reach import Client, Link, Reach
+from .reach import Client, Ints, Link, Reach
 
 Row = tuple[str, str, object]  # table, name, and plain data; None deletes the row
 Rows = Mapping[str, Mapping[str, object]]  # by table and name; `msgspec.convert` types the data again
@@ -30,12 +31,14 @@ class Policy(ABC):
 
     1. `open_day`, and on a new market's first day `learn_stays` for each day of its history;
     2. `renew` for each offer whose overnight clients lack places;
-    3. for each client `serve`, or `place` if any offer has a capacity;
+    3. for each client `serve`, or `place` if any offer has a capacity, or for many `wave_through`;
     4. `close_day`, and then `rest` if any offer has dormancy terms.
 
     After a restore, `open_day` is repeated for the day that was open, and must then change nothing. The caller makes
     the purchases returned, before the next call. `take_rows` may come between any two calls.
     """
+
+    takes_crowds = False
 
     def __init__(self, holdings: Holdings):
         self.holdings = holdings
@@ -47,6 +50,13 @@ class Policy(ABC):
     @abstractmethod
     def serve(self, client: Client) -> Sequence[Purchase]:
         """Must leave a live lease in reach for each service. Each has one live or buyable offer in reach."""
+
+    def wave_through(self, crowd: Crowd, held: Ints) -> int:
+        """In place of `serve` for the first clients, as long as it would buy nothing. Gives how many, or fewer.
+
+        `held` is from `Crowd.nearest`, and each client has both a live lease and an offer in reach.
+        """
+        return 0
 
     def place(self, client: Client, visit: Visit) -> tuple[Sequence[Purchase], Cover]:
         """Chooses the facilities too, and must leave them places enough. Each service has room somewhere in reach."""

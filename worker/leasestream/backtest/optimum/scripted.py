@@ -106,7 +106,7 @@ class Scripted(GreedyByUnit):
         choices = [
             {
                 link
-                for link in reach.links
+                for link in reach.through(NO_LINK)
                 if placed[offer := (service, link[1])]
                 and holdings.room(offer, self.board.terms(offer), self.board.day) >= visit.size
             }

@@ -6,9 +6,10 @@ docs/guarantee.md proves its bound.
 import math
 
 from ..board import Board, Option
+from ..crowd import Crowd
 from ..holdings import Purchase
 from ..policy import cheapest_path, price_of
-from ..reach import NO_LINK, Client, Reach
+from ..reach import NO_LINK, Client, Ints, Reach, unpacked
 from .flow import Route, raise_flow
 from .fractional import Fractional, least_of, problem_size
 
@@ -31,6 +32,12 @@ class Competitive(Fractional):
             if purchase := self._choose(service, reach):
                 purchases.append(purchase)
         return purchases
+
+    def not_near_enough(self, crowd: Crowd, held: Ints) -> list[int]:
+        """The clients of a crowd whom `serve` would not pass over."""
+        costs, least = unpacked(held[:2])[0], unpacked(crowd.offered)[0]
+        first, second = costs > NEAR_ENOUGH * least
+        return list((first | second).nonzero()[0].tolist())
 
     def _choose(self, service: int, reach: Reach) -> Purchase | None:
         live, buyable = self.holdings.live[service], self.board.buyable[service]

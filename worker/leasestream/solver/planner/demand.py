@@ -1,14 +1,13 @@
 """The requests for one service: how many, and where from. A bounded set of cells stand for the places."""
 
-from collections.abc import Iterator, Mapping
-from itertools import starmap
-from typing import NamedTuple
+from array import array
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 from msgspec import Struct, convert
-from numpy.typing import NDArray
 
-from ..reach import AREA_BITS, NO_LINK, Link, Reach, packed, unpacked
+from ..reach import AREA_BITS, NO_LINK, LinkRow, Reach, nearest_in
+from .cells import Cell, Companion, Samples
 from .forecast import Forecast
 from .kinds import Floats
 
@@ -16,18 +15,10 @@ CELLS = 256
 HALF_LIVES = (10.0, 120.0)  # of a cell's recent and lasting weights, in days with requests
 FIT_KEPT = 0.995  # from one such day to the next
 PRIOR_RECENCY = 0.5
-NEAR_OFFERS = 24
 _FORGOTTEN = 0.02
 
 
-class Companion(NamedTuple):
-    """Another service that a client needs. Where it is not leased too, the client pays for a second connection."""
-
-    service: int
-    detour: int
-
-
-_SavedCell = tuple[int, list[int], Companion | None]
+_SavedCell = tuple[int, int, LinkRow, Companion | None]  # area, samples, links
 
 
 class _Fit(Struct, array_like=True):
@@ -44,29 +35,14 @@ class _Past(Struct):
     cells: list[tuple[int, float, float]]  # area, and the two weights
 
 
-class Cell:
-    """`links` holds the mean costs of some of its clients: the first of each day."""
-
-    __slots__ = ("area", "companion", "lasting", "links", "recent", "samples", "today", "unpacked")
-
-    def __init__(self, area: int):
-        self.area = area
-        self.links: NDArray[np.int64] = np.empty(0, np.int64)  # packed
-        self.unpacked: list[Link] | None = None  # the same, once a client has had just these
-        self.samples = 0
-        self.companion: Companion | None = None
-        self.recent = self.lasting = 0.0  # requests on closed days, decayed
-        self.today = 0
-
-
 class Demand:
     def __init__(self) -> None:
         self.cells: dict[int, Cell] = {}  # by area, oldest first
         self.forecast = Forecast()
         self._fit = _Fit()
         self._cells_changed = self._day_closed = True  # since the rows were last taken
-        self._by_nearest: dict[int, Cell] | None = None
-        self._changed: set[int] = set()
+        self._samples = Samples()
+        self._cell_rows: list[str] = []  # the names of those that are stored
 
     def observe(self, reach: Reach, buyable: bytearray, live: bytearray, companion: Companion | None) -> None:
         area = reach.area | companion.service + 1 << AREA_BITS if companion else reach.area
@@ -76,35 +52,29 @@ class Demand:
                 self._neighbour(reach).today += 1
                 return
             cell = self.cells[area] = Cell(area)
-            self._by_nearest, self._cells_changed = None, True
+            self._cells_changed = True
         if not cell.today:
-            self._sample(cell, _thinned(reach, buyable, live))
+            self._samples.add(cell, reach.row, buyable, live)
             if companion != cell.companion:
                 cell.companion = companion
-                self._changed.add(area)
+                self._samples.changed.add(area)
         cell.today += 1
 
+    def sampled_cells(self) -> Collection[Cell]:
+        """With their links up to date."""
+        self._samples.settle()
+        return self.cells.values()
+
     def _neighbour(self, reach: Reach) -> Cell:
-        if self._by_nearest is None:
-            self._by_nearest = {unpacked(cell.links.item(0))[1]: cell for cell in self.cells.values()}
+        cells = self.sampled_cells()
+        if (by_nearest := self._samples.by_nearest) is None:
+            nearest = nearest_in([cell.links for cell in cells]).tolist()
+            by_nearest = self._samples.by_nearest = dict(zip(nearest, cells, strict=True))
         for limit in ((0, 0), NO_LINK):
             for _, facility in reach.through(limit):
-                if facility in self._by_nearest:
-                    return self._by_nearest[facility]
+                if facility in by_nearest:
+                    return by_nearest[facility]
         return Cell(0)  # near no cell: this request is left out
-
-    def _sample(self, cell: Cell, links: list[Link]) -> None:
-        if links == cell.unpacked:
-            return
-        if list(starmap(packed, links)) == (known := cell.links.tolist()):
-            cell.unpacked = links
-        else:
-            cell.samples = share = min(cell.samples + 1, 8)
-            before = {facility: cost for cost, facility in map(unpacked, known)}
-            means = sorted([packed((cost + before.get(f, cost) * (share - 1)) // share, f) for cost, f in links])
-            cell.links, cell.unpacked = np.array(means), None
-            self._changed.add(cell.area)
-            self._by_nearest = None
 
     def _recent_and_lasting(self) -> Floats:
         weights = np.array(
@@ -129,7 +99,7 @@ class Demand:
     def _learn(self, counts: list[int]) -> None:
         """Compares today's shares by nearest facility with those foretold."""
         total, fit = sum(counts), self._fit
-        nearest = unpacked(np.array([cell.links.item(0) for cell in self.cells.values()]))[1]
+        nearest = nearest_in([cell.links for cell in self.cells.values()])
         recent, lasting = (np.bincount(nearest, shares) for shares in self._recent_and_lasting())
         if not recent.any():
             return
@@ -146,7 +116,7 @@ class Demand:
         )
 
     def close_day(self) -> None:
-        cells = self.cells.values()
+        cells = self.sampled_cells()
         counts = [cell.today for cell in cells]
         self.forecast.add(sum(counts))
         self._cells_changed = self._day_closed = True
@@ -165,15 +135,20 @@ class Demand:
             dropped.update(cell.area for cell in by_weight[:too_many])
         for area in dropped:
             del self.cells[area]
-        self._changed |= dropped
-        self._by_nearest = None
+        self._samples.changed |= dropped
+        self._samples.by_nearest = None
 
     def take_rows(self, service: int) -> Iterator[tuple[str, object]]:
-        """All that changed, but for today's counts."""
-        changed, self._changed = sorted(self._changed), set()
-        for area in changed:
-            cell = self.cells.get(area)
-            yield f"cell/{service}/{area}", cell and [cell.samples, cell.links.tolist(), cell.companion]
+        """All that changed, but for today's counts. The cells take one row, which those added until the close amend."""
+        cells, changed = self.sampled_cells(), self._samples.changed
+        if changed or (self._day_closed and len(self._cell_rows) > 1):
+            stale = self._cell_rows if self._day_closed else []
+            self._cell_rows = [] if self._day_closed else self._cell_rows
+            self._cell_rows.append(name := f"cells/{service}/{len(self._cell_rows)}")
+            yield from ((old, None) for old in stale if old != name)
+            written = cells if self._day_closed else [cell for cell in cells if cell.area in changed]
+            yield name, [(cell.area, cell.samples, cell.links, cell.companion) for cell in written]
+            changed.clear()
         if self._day_closed:
             yield f"forecast/{service}", self.forecast.save()
         if self._cells_changed:
@@ -194,18 +169,17 @@ class Demand:
         for (area, recent_weight, lasting_weight), count in zip(weights, today, strict=True):
             cell = self.cells[area] = Cell(area)
             cell.recent, cell.lasting, cell.today = recent_weight, lasting_weight, count
-            cell.samples, links, cell.companion = convert(rows[f"cell/{service}/{area}"], _SavedCell)
-            cell.links = np.array(links)
+        for area, samples, links, companion in self._saved_cells(rows, service):
+            if area in self.cells:
+                cell = self.cells[area]
+                cell.samples, cell.links, cell.companion = samples, links, companion
 
-
-def _thinned(reach: Reach, buyable: bytearray, live: bytearray) -> list[Link]:
-    """The nearest offers, the nearest few that are leased, and ever fewer of those further off.
-
-    A facility's index decides how far off it is kept, so all cells agree on the hubs that could serve a wide area.
-    """
-    links = [link for link in reach.through(NO_LINK) if buyable[link[1]] or live[link[1]]]
-    if len(links) <= 2 * NEAR_OFFERS:
-        return links
-    leased = [link for link in links if live[link[1]]][:4]
-    hubs = (link for rank, link in enumerate(links) if rank * (link[1] * 40503 + 9973 & 0xFFFF) < NEAR_OFFERS << 16)
-    return sorted({*leased, *hubs})
+    def _saved_cells(self, rows: Mapping[str, object], service: int) -> Iterator[_SavedCell]:
+        """Later ones replace earlier ones. Format 1 had a row for each cell."""
+        for area, name in [(name.split("/")[2], name) for name in rows if name.startswith(f"cell/{service}/")]:
+            samples, links, companion = convert(rows[name], tuple[int, list[int], Companion | None])
+            self._cell_rows.append(name)
+            yield int(area), samples, array("q", links).tobytes(), companion
+        while (name := f"cells/{service}/{len(self._cell_rows)}") in rows:
+            self._cell_rows.append(name)
+            yield from convert(rows[name], list[_SavedCell])

@@ -7,7 +7,8 @@ from msgspec import Struct, convert
 from ..holdings import Holdings, Purchase
 from ..policy import cheapest_path
 from ..reach import NO_LINK, Link, Reach
-from .demand import Companion, Demand
+from .cells import Companion
+from .demand import Demand
 from .planning import Planning, Target
 from .prices import Prices
 
@@ -16,7 +17,7 @@ QUIET_DAYS = 3  # for which a plan to buy nothing may stand
 BUSIER = 1.2  # it does not stand for a weekday that is this much busier than the day before
 
 
-class _Today(Struct):
+class Today(Struct):
     target: Target | None = None
     plan: list[int] = []  # the sites to lease on first use
     slack: dict[int, float] = {}  # savings that an offer may still miss before the plan is made again
@@ -28,7 +29,7 @@ class Desk:
         self.service = service
         self.demand = Demand()
         self.changed = False
-        self._today = _Today()
+        self.today = Today()
 
     def choose(
         self,
@@ -40,7 +41,7 @@ class Desk:
         companion: Companion | None,
     ) -> tuple[Link, Purchase | None]:
         """The link for a client whose nearest live lease is `held`, and the purchase that it needs."""
-        today = self._today
+        today = self.today
         entries, overdue = prices[self.service].entries, held == NO_LINK
         for link in () if overdue else reach.through(held):
             cost, facility = link
@@ -69,21 +70,22 @@ class Desk:
         return link, planning.purchase(link, held, today.target, today.plan)
 
     def close_day(self, lease_ends: bool = False) -> None:
-        today, weekday = self._today, self.demand.forecast.weekday
+        today, weekday = self.today, self.demand.forecast.weekday
         self.demand.close_day()
         quiet_days = QUIET_DAYS if today.target else max(0, today.quiet_days - 1)
         if today.plan or lease_ends or self.demand.forecast.weekday > BUSIER * weekday:
             quiet_days = 0
-        self._today, self.changed = _Today(quiet_days=quiet_days), True
+        self.today, self.changed = Today(quiet_days=quiet_days), True
 
     def take_rows(self) -> Iterator[tuple[str, object]]:
         if self.changed:
             self.changed = False
             yield from self.demand.take_rows(self.service)
-            yield f"today/{self.service}", [[cell.today for cell in self.demand.cells.values()], self._today]
+            self.today.slack = dict(sorted(self.today.slack.items()))  # a crowd fills it in another order
+            yield f"today/{self.service}", [[cell.today for cell in self.demand.cells.values()], self.today]
 
     def load(self, rows: Mapping[str, object]) -> None:
         if (row := rows.get(f"today/{self.service}")) is not None:
             counts, today, *format_1 = convert(row, list[object])
             self.demand.load(rows, self.service, convert(counts, list[int]))
-            self._today = _Today() if format_1 else convert(today, _Today)
+            self.today = Today() if format_1 else convert(today, Today)

@@ -3,18 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..reach import unpacked
+from ..reach import LinkRow, spread_out
 from .kinds import Floats
 
 
 class Groups:
     """Each row is one group's packed links, nearest first."""
 
-    def __init__(self, rows: Sequence[NDArray[np.int64]], facilities: int):
-        lengths = np.array([len(row) for row in rows])
-        costs, self.facility = unpacked(np.concatenate(rows))
+    def __init__(self, rows: Sequence[LinkRow], facilities: int):
+        costs, self.facility, lengths = spread_out(rows)
         self.cost = costs.astype(np.float64)
         self.group = np.arange(len(rows)).repeat(lengths)
         self._starts = lengths.cumsum() - lengths

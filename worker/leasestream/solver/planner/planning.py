@@ -8,8 +8,9 @@ import numpy as np
 from msgspec import Struct
 
 from ..holdings import Holdings, Purchase
-from ..reach import NO_LINK, Link, Reach, packed
-from .demand import Companion, Demand
+from ..reach import NO_LINK, Link, Reach, row_of
+from .cells import Companion
+from .demand import Demand
 from .forecast import PATHS
 from .groups import Groups
 from .kinds import Floats
@@ -49,8 +50,8 @@ class Planning:
         self._entry = self._prices.entry + self._recalls
         self._quotes: dict[tuple[int, Benefit], Quote] = {}
 
-        buyable, cells = self._board.buyable[service], demand.cells.values()
-        here = np.array([packed(cost, f) for cost, f in reach.through(NO_LINK) if buyable[f] or live[service][f]])
+        buyable, cells = self._board.buyable[service], demand.sampled_cells()
+        here = row_of(link for link in reach.through(NO_LINK) if buyable[link[1]] or live[service][link[1]])
         self._groups = groups = Groups([*(cell.links for cell in cells), here], self._board.facilities)
         companions = [*(cell.companion for cell in cells), companion]
         for other in sorted({each.service for each in companions if each}):

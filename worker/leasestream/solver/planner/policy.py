@@ -5,17 +5,21 @@ from collections.abc import Iterator, Sequence
 from msgspec import convert
 
 from ..board import Board, Offer, named_offer
+from ..crowd import Crowd
 from ..holdings import Holdings, Purchase, Rest
 from ..policy import Policy, Row, Rows
-from ..reach import NO_LINK, Client, Link, Reach
-from .demand import Companion
+from ..reach import NO_LINK, Client, Ints, Link, Reach
+from .cells import Companion
 from .desk import Desk
 from .prices import Prices, fee_saver
+from .quiet import QuietRequests
 from .resting import Use, choose_rest, noted
 
 
 class Planner(Policy):
     """It learns what is held from its holdings alone, so its proposals may be turned down."""
+
+    takes_crowds = True
 
     def __init__(self, holdings: Holdings):
         super().__init__(holdings)
@@ -63,6 +67,16 @@ class Planner(Policy):
         for held, service, reach in needs[1:]:
             self._request(service, reach, held, companion, purchases)
         return purchases
+
+    def wave_through(self, crowd: Crowd, held: Ints) -> int:
+        requests = [
+            QuietRequests(self.desks[service], place, self._prices[service], self.holdings.live, crowd, held)
+            for service, place in crowd.services()
+        ]
+        clients = min(each.clients for each in requests)
+        for each in requests:
+            each.note(clients)
+        return clients
 
     def _request(
         self, service: int, reach: Reach, link: Link, companion: Companion | None, purchases: list[Purchase]

@@ -13,7 +13,7 @@ from ..board import Option
 from ..holdings import Holdings
 from ..occupancy import Visit
 from ..planner.forecast import Forecast
-from ..reach import Link, Reach
+from ..reach import NO_LINK, Link, Reach
 from .census import Census, Site, Today
 from .lengths import best_lease, best_rest
 from .loads import Loads
@@ -130,7 +130,8 @@ class Desk:
         site.placed += size
         (site if link == reach.links[0] else today.site(min(link, reach.first(buyable))[1])).nearest += size
         if site.sampled < SAMPLES_A_DAY:
-            others = [(cost - link[0], f) for cost, f in reach.links[:NEIGHBOURS] if buyable[f] and f != link[1]]
+            near = reach.through(NO_LINK)[:NEIGHBOURS]
+            others = [(cost - link[0], f) for cost, f in near if buyable[f] and f != link[1]]
             prices = self._prices.get(link[1]) or self._price(link[1], size)
             stay = size * (self._open_stay_days if is_open else days) * prices.rate
             site.sampled += 1
