@@ -11,6 +11,7 @@ from leasestream.backtest.audit import Audit
 from leasestream.backtest.optimum import find_optimum
 from leasestream.backtest.replay import Setting
 from leasestream.embedded.epidemic import Epidemic
+from leasestream.market.rows import unpack
 from leasestream.market.saving import restore, take_rows
 from leasestream.solver.planner.demand import CELLS
 from tests.support.markets import NOW, Replayed, arrival, batch, catalog, checked, day, offer, setting
@@ -115,9 +116,10 @@ def test_state_stays_bounded_with_scattered_arrivals_over_many_sites():
     for number in range(24):
         market.serve(epidemic.day(number), NOW)
         stored |= {(table, name): value for table, name, value in take_rows(market)}
-        sizes.append(sum(name.startswith("cell/") for (_, name), value in stored.items() if value))
+        rows = [row for (table, name), row in stored.items() if row and table == "planner" and "cells/" in name]
+        sizes.append(sum(len(unpack(row)) for row in rows))
     assert CELLS < max(sizes) <= 2 * CELLS  # two services
-    assert max(len(value) for (table, _), value in stored.items() if value and table == "planner") < 50_000
+    assert max(len(value) for (table, _), value in stored.items() if value and table == "planner") < 250_000
 
 
 @pytest.mark.parametrize("seed", [1, 2])

@@ -27,6 +27,7 @@ def day_at(instant_us: int, zone: ZoneInfo) -> int:
     return (EPOCH + timedelta(microseconds=instant_us)).astimezone(zone).toordinal()
 
 
+@lru_cache(maxsize=256)
 def day_start_us(day: int, zone: ZoneInfo) -> int:
     return localize((day - EPOCH.toordinal()) * DAY_US, zone)
 

@@ -79,6 +79,7 @@ def _serve_run(
             market.books.assignments([each.id for each in arrivals[part]], keys[part], days[part], crowd[part], cover)
         alone = 1 if count >= SMALLEST else min(4 * alone, _MOST_ALONE)
         end = min(len(arrivals), done + count + alone)
+        market.schedule.terms.places.take_from(crowd[done + count :], arrivals[done + count : end])
         yield range(offset + done + count, offset + end)
         done = end
     yield range(offset + done, offset + len(arrivals))

@@ -104,6 +104,12 @@ class Places:
             links[self._geography.implausible(points, km)] = NOWHERE
         return Crowd.of(links, pairs, kind_of, buyable)
 
+    def take_from(self, crowd: Crowd, arrivals: list[CheckedArrival]) -> None:
+        """In place of `prepare`, for the first clients of a crowd."""
+        for number, arrival in enumerate(arrivals):
+            if crowd.rows[number] and type(arrival.place) is tuple and arrival.place not in self._reaches:
+                self._reaches[arrival.place] = (crowd.client(number)[0][1],)
+
     def client(self, arrival: CheckedArrival) -> Client:
         """Raises `Rejected` for a name that the catalog does not know, or a place that cannot be meant."""
         services = self._needs.get(arrival.services) or self._resolve(arrival.services)

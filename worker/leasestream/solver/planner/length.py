@@ -4,8 +4,8 @@ On each later day we will know that day's clients and which path demand is on, a
 Working back from the horizon gives the cost to come of being without a lease on each day and path.
 """
 
+import math
 from functools import cache
-from itertools import pairwise
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -125,10 +125,8 @@ def _moves() -> Floats:
     normal, fine = NormalDist(), 8
     edges = [-np.inf, *(normal.inv_cdf(path / PATHS) for path in range(1, PATHS)), np.inf]
     points = [normal.inv_cdf((point + 0.5) / PATHS / fine) for point in range(PATHS * fine)]
-    moves = []
-    for step in range(_STEPS + 1):
-        unknown = max(step / _STEPS, 1e-6)
-        for point in points:
-            arrival = NormalDist(point * (1 - unknown**2) ** 0.5, unknown)
-            moves.append([high - low for low, high in pairwise(map(arrival.cdf, edges))])
-    return np.ascontiguousarray(np.reshape(moves, (-1, PATHS, fine, PATHS)).mean(2).transpose(0, 2, 1))
+    unknown = [max(step / _STEPS, 1e-6) for step in range(_STEPS + 1)]
+    means = np.multiply.outer([(1 - each**2) ** 0.5 for each in unknown], points)
+    scores = (np.array(edges) - means[:, :, None]) / (np.array(unknown) * math.sqrt(2))[:, None, None]
+    below = 0.5 * (1 + np.fromiter(map(math.erf, scores.ravel().tolist()), float).reshape(scores.shape))
+    return np.ascontiguousarray(np.diff(below).reshape(-1, PATHS, fine, PATHS).mean(2).transpose(0, 2, 1))
