@@ -9,8 +9,8 @@ from tests.support.load import Load
 def test_it_starts_at_any_seq_and_reads_little_of_what_is_before(stack, monkeypatch):
     stack.partitions = 1  # all the markets share it
     load = Load(stack, daily=60)
+    stack.worker().ready()
     load.send(120)
-    stack.worker()
     ledgers, fetched = load.whole_ledgers(), []
 
     async def counted(*arguments, **options):
