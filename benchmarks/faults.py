@@ -256,8 +256,8 @@ class Faults:
     def move(self, *flags):
         """To any number of partitions, and killed on the way. The producer goes on as it was."""
         self.await_started()
-        prefix = f"m{self._rng.getrandbits(40):x}"
-        flags = ["--partitions", self._rng.randint(1, 6), *flags]
+        prefix, self._stack.partitions = f"m{self._rng.getrandbits(40):x}", self._rng.randint(1, 6)
+        flags = ["--partitions", self._stack.partitions, *flags]
         for step in self._rng.sample(MOVE_STEPS, self._rng.randint(0, 2)):
             run = self._stack.move(prefix, *flags, killed_at=step)
             assert run.returncode in (0, -9), run.stderr
