@@ -38,6 +38,15 @@ class Consumer(AIOKafkaConsumer):  # type: ignore[misc]
             return found
 
         self._fetcher._proc_fetch_request = paced
+        retrieve = self._fetcher._retrieve_offsets
+
+        async def informed(times: dict[TopicPartition, int], timeout_ms: int) -> object:
+            """aiokafka would learn of the topics one by one, and sleep for 100 ms after each."""
+            if unknown := {partition.topic for partition in times} - self._client._topics:
+                await asyncio.wait([self._client.add_topic(topic) for topic in unknown], timeout=1)
+            return await retrieve(times, timeout_ms)
+
+        self._fetcher._retrieve_offsets = informed
         # A returning member gets its old assignment back, and aiokafka fails if that names a topic no longer wanted.
         state, assign = self._subscription, self._subscription.assign_from_subscribed
         state.assign_from_subscribed = lambda given: assign({p for p in given if p.topic in state.subscription.topics})
