@@ -72,6 +72,7 @@ class Books:
         if terms is not self._terms:
             self._lines = CrowdLines(terms)
         self._terms, self.day, self._date = terms, day, day_text(day)
+        self._market_and_day = b"%b,%b," % (_encode(self._market), self._date.encode())
         for totals in self.by_service:
             totals.extend([0] * (len(terms.services) - len(totals)))
 
@@ -85,9 +86,7 @@ class Books:
     def _write(self, kind: str, billed: Mapping[str, object], again: bool = False, **more: object) -> None:
         """The id follows from the market, the day and `billed`; and from `seq`, if that may be billed `again`."""
         self.seq += 1
-        identity = b",".join(
-            [_encode(self._market), self._date.encode(), _encode(billed)[1:-1]] + [b"%d" % self.seq] * again
-        )
+        identity = self._market_and_day + _encode(billed)[1:-1] + (b",%d" % self.seq if again else b"")
         record_id = f"{kind[0]}-{self._date}-{blake2b(identity, digest_size=16).hexdigest()}"
         record = _WRITERS[kind](kind, record_id, self._market, self.seq, self._date, self._currency, **billed, **more)
         self.records.append((kind, record_id.encode(), _encode(record)))

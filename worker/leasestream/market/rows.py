@@ -11,12 +11,13 @@ POLICY_TABLES = ("edge_values", "planner")
 TABLES = ("markets", "catalogs", "leases", *POLICY_TABLES, "seen", "days", "rests", "use", "stays", "credits", "usage")
 StoredRow = tuple[str, str, bytes | None]  # table, name, value; None deletes the row
 
+_VERSION_BYTE = bytes([VERSION])
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder().decode
 
 
 def pack(value: object) -> bytes:
-    return bytes([VERSION]) + _encode(value)
+    return _VERSION_BYTE + _encode(value)
 
 
 def unpack(stored: bytes) -> Any:

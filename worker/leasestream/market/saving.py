@@ -48,6 +48,8 @@ def take_rows(market: Market) -> Iterator[StoredRow]:
         rows["rests", _name(offer)] = holdings.rests.get(offer)
     for offer, use in holdings.occupancy.take_changes():
         rows["use", _name(offer)] = use
+    for (table, name), value in rows.items():
+        yield table, name, None if value is None else pack(value)
     for table, changes in (
         ("catalogs", market.schedule.take_rows()),
         ("days", market.books.take_days()),
@@ -55,9 +57,8 @@ def take_rows(market: Market) -> Iterator[StoredRow]:
         ("credits", market.credits.take_rows()),
         ("usage", market.usage.take_rows()),
     ):
-        rows |= {(table, name): value for name, value in changes}
-    for (table, name), value in rows.items():
-        yield table, name, None if value is None else pack(value)
+        for name, value in changes:
+            yield table, name, None if value is None else pack(value)
     for name, block in market.seen.take_rows():
         yield "seen", name, block
 

@@ -139,7 +139,7 @@ class _WatchedStays(Placements):
     def __init__(self, recorder: Recorder):
         super().__init__(recorder.holdings.occupancy)
         self._recorder = recorder
-        self._rows: dict[tuple[bytes, str], int] = {}
+        self._recorded: dict[tuple[bytes, str], int] = {}
 
     def enter(self, key: bytes, stay: Stay) -> None:
         row, before = self._recorder.note_entry(), self.present
@@ -147,8 +147,8 @@ class _WatchedStays(Placements):
         if self.present == before:  # its departure came first
             self._recorder.note_leaving(row)
         else:
-            self._rows[key, stay.source] = row
+            self._recorded[key, stay.source] = row
 
     def leave(self, key: bytes, stay: Stay) -> None:
         super().leave(key, stay)
-        self._recorder.note_leaving(self._rows.pop((key, stay.source)))
+        self._recorder.note_leaving(self._recorded.pop((key, stay.source)))

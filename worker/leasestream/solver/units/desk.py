@@ -92,7 +92,7 @@ class Desk:
             if rate < cheapest and places < most:
                 cheapest = rate
             if short:
-                recall = holdings.recall_cost(offer, short) if holdings.rests else 0
+                recall = holdings.recall_cost(offer, short) if offer in holdings.rests else 0
                 burdens[link] = size * (entry + rate * (days - 1)) + recall
             else:
                 load = loads.get(offer, 0) + size

@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from itertools import chain
 
 import numpy as np
 
@@ -21,7 +22,7 @@ def best_lease(board: Board, offer: Offer, loads: Loads, pool: Pool) -> Option:
     """Climbs from the shortest lease to the longest: each must pay for its extra days against the best so far."""
     terms, options = board.terms(offer), board.renewals(offer)
     fee, best = idle_rate(terms), options[0]
-    last_days, lengths, places = np.array([(0, 0, 0.0), *pool.leased]).T[:, :, None]
+    last_days, lengths, places = np.fromiter(chain((0, 0, 0), *pool.leased), float).reshape(-1, 3).T[:, :, None]
     running = last_days >= loads.ahead
     # For each lease type: the places if leases as long as it are renewed. For the shortest, if none is.
     renewed = np.array([np.inf, *(option.days for option in options[1:])])[:, None, None] <= lengths
