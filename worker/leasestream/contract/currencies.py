@@ -35,6 +35,8 @@ def _decimals() -> dict[str, int]:
 
 @cache
 def currency_decimals(currency: str) -> int:
+    if currency in ("EUR", "USD", "GBP"):  # the whole table takes 20 ms to load
+        return 2
     if currency not in _decimals():
         raise ValueError(f"{quoted(currency)} is not an ISO 4217 currency code{suggestion(currency, _decimals())}")
     return _decimals()[currency]

@@ -15,7 +15,7 @@ from leasestream.solver.board import UNLIMITED
 from leasestream.solver.cover import Cover
 from leasestream.solver.crowd import Crowd, cover_costs
 from leasestream.solver.holdings import Purchase, Rest
-from leasestream.solver.reach import Client, Ints, unpacked
+from leasestream.solver.reach import Client, Ints, cost_of
 
 from .crowd_lines import CrowdLines, assignment_ids
 from .terms import Terms
@@ -186,7 +186,7 @@ class Books:
     def assignments(self, ids: list[str], keys: list[bytes], days: list[int], crowd: Crowd, cover: Ints) -> None:
         """`assignment` for each client of a crowd."""
         count, (first, second, _), totals = len(ids), crowd.needs, cover_costs(cover)
-        first_costs = unpacked(cover[0])[0]
+        first_costs = cost_of(cover[0])
         for service, place in crowd.services():
             charged = first_costs @ (first == place) + (totals - first_costs) @ (second == place)
             self.by_service[CONNECTIONS][service] += int(charged)

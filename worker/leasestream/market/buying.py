@@ -10,7 +10,7 @@ from leasestream.solver.crowd import NOWHERE, Crowd, cover_costs, covers, leadin
 from leasestream.solver.holdings import Holdings, Purchase, Rest
 from leasestream.solver.occupancy import Visit
 from leasestream.solver.policy import Policy
-from leasestream.solver.reach import Client, Ints, unpacked
+from leasestream.solver.reach import Client, Ints, facility_of
 
 from .books import Books
 
@@ -57,7 +57,7 @@ class Buying:
         cover = covers(held[:, :count])
         self._holdings.spent += int(cover_costs(cover).sum())
         used = np.zeros((len(crowd.pairs), self._board.facilities), np.bool_)
-        used[crowd.needs[:2, :count], unpacked(cover)[1]] = True
+        used[crowd.needs[:2, :count], facility_of(cover)] = True
         self._note_use((crowd.pairs[place][0], facility) for place, facility in np.argwhere(used).tolist())
         return cover
 

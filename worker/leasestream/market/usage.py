@@ -14,7 +14,7 @@ from msgspec import Struct, convert, field, msgpack
 from numpy.typing import NDArray
 
 from leasestream.solver.board import UNLIMITED, Closures, Offer
-from leasestream.solver.reach import Ints, unpacked
+from leasestream.solver.reach import Ints, facility_of
 
 from .geography import Point
 from .terms import Terms
@@ -118,7 +118,7 @@ class Usage:
             ((points + np.array([90, 180])) * (CELLS_PER_DEGREE / (1 << cells.level))).astype(int).T.tolist()
         )
         cells.counts = counts = Counter(cells.counts)
-        counts.update(zip(rows, columns, unpacked(cover.min(0))[1].tolist(), strict=True))
+        counts.update(zip(rows, columns, facility_of(cover.min(0)).tolist(), strict=True))
         self._today.cells, self._unsaved[TODAY] = cells.within(self._limit), self._today
 
     def occupy(self, offers: tuple[Offer, ...], size: int, load: Mapping[Offer, int]) -> None:

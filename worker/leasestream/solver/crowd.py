@@ -10,7 +10,18 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from .reach import NO_LINK, Client, Ints, LinkRow, Reach, areas_of, links_in, packed, rows_of, unpacked
+from .reach import (
+    NO_LINK,
+    Client,
+    Ints,
+    LinkRow,
+    Reach,
+    areas_of,
+    cost_of,
+    links_in,
+    packed,
+    rows_of,
+)
 
 NOWHERE = packed(*NO_LINK)
 Pair = tuple[int, int]  # of services, the lower first
@@ -60,20 +71,21 @@ class Crowd(Struct):
             np.minimum.reduce(self.links[marked], 0, out=row, initial=NOWHERE)
         return table[self.needs, np.arange(len(self))]
 
-    def add_to_nearest(self, nearest: Ints, marks: Sequence[bytearray], facility: int) -> None:
-        """Amends what `nearest` gave, now that this facility has more marks."""
+    def add_to_nearest(self, nearest: Ints, marks: Sequence[bytearray], facility: int, start: int) -> None:
+        """Amends what `nearest` gave, from this client on, now that the facility has more marks."""
         marked = np.array([marks[first][facility] and marks[second][facility] for first, second in self.pairs], bool)
-        np.minimum(nearest, self.links[facility], out=nearest, where=marked.take(self.needs))
+        rest = nearest[:, start:]
+        np.minimum(rest, self.links[facility, start:], out=rest, where=marked.take(self.needs[:, start:]))
 
 
 def covers(nearest: Ints) -> Ints:
     """As `cheapest_cover`, given the nearest leases: the link for the first service, and that for the second."""
-    first, second, both = unpacked(nearest)[0]
+    first, second, both = cost_of(nearest)
     return np.where((nearest[2] == nearest[0]) | (both < first + second), nearest[2], nearest[:2])
 
 
 def cover_costs(cover: Ints) -> Ints:
-    first, second = unpacked(cover)[0]
+    first, second = cost_of(cover)
     return np.asarray(first + second * (cover[0] != cover[1]))
 
 

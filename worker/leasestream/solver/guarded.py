@@ -19,7 +19,7 @@ from .holdings import Holdings, Purchase, Rest, read_leases
 from .paper.competitive import Competitive
 from .planner import Planner
 from .policy import Policy, Row, Rows, cheapest_path
-from .reach import NO_LINK, Client, Ints, unpacked
+from .reach import NO_LINK, Client, Ints, cost_of
 
 FACTOR = 5
 
@@ -95,23 +95,20 @@ class Guarded(Policy):
     def wave_through(self, crowd: Crowd, held: Ints) -> int:
         """Only as far as the guard would hold even if competitive's bill stood still."""
         room = FACTOR * self.shadow.spent - self.holdings.spent - self._shadow_prices - self._recall_fees()
-        count = int(unpacked(held[:2])[0].sum(0).cumsum().searchsorted(max(-1, min(room, 2**62)), "right"))
+        count = int(cost_of(held[:2]).sum(0).cumsum().searchsorted(max(-1, min(room, 2**62)), "right"))
         if count := count and self.planner.wave_through(crowd[:count], held[:, :count]):
             self._imagine_crowd(crowd[:count])
         return count
 
     def _imagine_crowd(self, crowd: Crowd) -> None:
-        held = rest = crowd.nearest(self.shadow.live)
-        while len(crowd):
-            for number in self.competitive.not_near_enough(crowd, rest):
-                if imagined := self.competitive.serve(crowd.client(number)):
-                    break
-            else:
-                break
-            self._imagine(imagined)
-            for purchase in imagined:
-                crowd[number:].add_to_nearest(rest[:, number:], self.shadow.live, purchase.facility)
-            crowd, rest = crowd[number + 1 :], rest[:, number + 1 :]
+        held = crowd.nearest(self.shadow.live)
+        waiting = self.competitive.not_near_enough(crowd, held)
+        while waiting:
+            if imagined := self.competitive.serve(crowd.client(number := waiting.pop(0))):
+                self._imagine(imagined)
+                for purchase in imagined:
+                    crowd.add_to_nearest(held, self.shadow.live, purchase.facility, number)
+                waiting = [later for later in self.competitive.not_near_enough(crowd, held) if later > number]
         self.shadow.spent += int(cover_costs(covers(held)).sum())
 
     def close_day(self) -> Sequence[Purchase]:

@@ -34,6 +34,14 @@ def unpacked(link: _Ints) -> tuple[_Ints, _Ints]:
     return link >> _FACILITY_BITS, link & _FACILITY
 
 
+def cost_of(links: Ints) -> Ints:
+    return links >> _FACILITY_BITS
+
+
+def facility_of(links: Ints) -> Ints:
+    return links & _FACILITY
+
+
 def row_of(links: Iterable[Link]) -> LinkRow:
     return array("q", [cost << _FACILITY_BITS | facility for cost, facility in links]).tobytes()
 

@@ -9,7 +9,7 @@ from ..board import Board, Option
 from ..crowd import Crowd
 from ..holdings import Purchase
 from ..policy import cheapest_path, price_of
-from ..reach import NO_LINK, Client, Ints, Reach, unpacked
+from ..reach import NO_LINK, Client, Ints, Reach, cost_of
 from .flow import Route, raise_flow
 from .fractional import Fractional, least_of, problem_size
 
@@ -35,7 +35,7 @@ class Competitive(Fractional):
 
     def not_near_enough(self, crowd: Crowd, held: Ints) -> list[int]:
         """The clients of a crowd whom `serve` would not pass over."""
-        costs, least = unpacked(held[:2])[0], unpacked(crowd.offered)[0]
+        costs, least = cost_of(held[:2]), cost_of(crowd.offered)
         first, second = costs > NEAR_ENOUGH * least
         return list((first | second).nonzero()[0].tolist())
 

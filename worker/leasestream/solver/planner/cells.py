@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from ..reach import OUT_OF_REACH, LinkRow, links_in, packed, row_of, rows_of, spread_out, unpacked
+from ..reach import OUT_OF_REACH, LinkRow, facility_of, links_in, packed, row_of, rows_of, spread_out
 
 NEAR_OFFERS = 24
 MOST_SAMPLES = 8  # beyond so many, older ones fade
@@ -105,10 +105,10 @@ def _thinned(row: LinkRow, usable: bytes, live: bytearray) -> LinkRow:
     A facility's index decides how far off it is kept, so all cells agree on the hubs that could serve a wide area.
     """
     links = np.frombuffer(row, np.int64)
-    links = links[np.frombuffer(usable, np.bool_)[unpacked(links)[1]]]
+    links = links[np.frombuffer(usable, np.bool_)[facility_of(links)]]
     if len(links) <= 2 * NEAR_OFFERS:
         return links.tobytes()
-    facility = unpacked(links)[1]
+    facility = facility_of(links)
     kept = np.arange(len(links)) * (facility * 40503 + 9973 & 0xFFFF) < NEAR_OFFERS << 16
     kept[np.frombuffer(live, np.bool_)[facility].nonzero()[0][:4]] = True
     return bytes(links[kept].tobytes())

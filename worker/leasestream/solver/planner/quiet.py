@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..crowd import Crowd
-from ..reach import AREA_BITS, Ints, Reach, unpacked
+from ..reach import AREA_BITS, Ints, Reach, cost_of, unpacked
 from .cells import Companion
 from .desk import LARGE_SAVING, Desk
 from .prices import Prices
@@ -19,13 +19,13 @@ class QuietRequests:
         self._asking = asking = ((first == place) | (second == place)).nonzero()[0]
         own, other = np.where(first == place, held[:2], held[1::-1]).take(asking, 1)
         others = [pair[pair[0] == desk.service] if pair[0] != pair[1] else -1 for pair in crowd.pairs]
-        self._companions, self._detours = np.array(others).take(both.take(asking)), unpacked(other)[0]
+        self._companions, self._detours = np.array(others).take(both.take(asking)), cost_of(other)
 
         # From here on, arrays are by site and request. A site is a facility that is not leased and might be.
         self._sites = sites = sorted({f for f in prices.entries if not self._live[f]}.union(today.plan))
         links, (cost, facility) = crowd.links.take(sites, 0).take(asking, 1), unpacked(own)
         self._nearer = links < own
-        savings = np.maximum(cost - unpacked(links)[0], 0)
+        savings = np.maximum(cost - cost_of(links), 0)
         self._slack = np.empty((len(sites), len(asking) + 1))
         self._slack[:, 0], self._slack[:, 1:] = [today.slack.get(f, prices.entry[f]) for f in sites], savings
         np.subtract.accumulate(self._slack, 1, out=self._slack)
