@@ -9,7 +9,8 @@ from leasestream.contract.catalog_review import read_catalog
 from leasestream.contract.errors import LeasestreamError
 from leasestream.contract.times import microseconds, read_time
 from leasestream.market.market import Market
-from leasestream.market.saving import take_rows
+from leasestream.market.rows import TABLES, unpack
+from leasestream.market.saving import restore, take_rows
 from leasestream.market.summary import summarize
 from tests.support.markets import LYON, NOW, Replayed, arrival, catalog, checked, day, departure, setting
 
@@ -169,7 +170,20 @@ def test_stored_stays_are_bounded_by_the_clients_present():
         market.serve(checked([*events, departure(f"{on - 3}-1", on), departure(f"never-{on}", on)]), NOW)
         stored |= {name: value for table, name, value in take_rows(market) if table == "stays"}
     kept = [name.split("/")[0] for name, value in stored.items() if value]
-    assert (kept.count("in"), kept.count("early"), market.stays.present) == (5, 36, 5)
+    clients = sum(len(unpack(value)) for name, value in stored.items() if value and name.startswith("in/"))
+    assert (clients, kept.count("in"), kept.count("early"), market.stays.present) == (5, 1, 36, 5)
+
+
+def test_a_row_of_stays_holds_a_few_clients_and_goes_with_the_last_of_them():
+    market, stored = setting(catalog()).market(), {table: {} for table in TABLES}
+    come, go = [arrival(f"a{n}", stay_days="open") for n in range(70)], [departure(f"a{n}") for n in range(70)]
+    for events, sizes in ((come, [6, 32, 32]), (go[:40], [6, 24]), (come[:1] + go[50:], [10]), (go, [])):
+        market.serve(checked(events), NOW)
+        for table, name, value in take_rows(market):
+            stored[table].pop(name, None) if value is None else stored[table].update({name: value})
+        assert sorted(len(unpack(row)) for row in stored["stays"].values()) == sizes
+        market = restore(stored)
+        assert market.stays.present == sum(sizes)
 
 
 @pytest.mark.parametrize("policy", sorted(set(POLICY_NAMES) - set(CAPACITY_POLICIES)))

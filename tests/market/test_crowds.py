@@ -27,6 +27,9 @@ def busy_market(seed):
         each |= shared
     if not changes and rng.random() < 0.3:
         document["max_km"] = dict.fromkeys(services, 45)
+    for site in document["facilities"] if seed % 8 == 7 else ():
+        del site["lat"], site["lon"]
+        site |= rng.choice([{}, {"flat_cost": 30}]) if seed % 16 == 7 else {}
     for each in events:
         if "id" in each and rng.random() < 0.97:
             each.pop("costs", None)
