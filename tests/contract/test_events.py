@@ -4,6 +4,7 @@ import random
 from types import SimpleNamespace
 
 import pytest
+from aiokafka import TopicPartition
 from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
@@ -11,8 +12,10 @@ from msgspec.structs import replace
 from leasestream.contract.decode import check_arrival, decode_arrival, decode_usual, encode_arrival
 from leasestream.contract.envelopes import unwrap
 from leasestream.contract.errors import Rejected
+from leasestream.contract.topics import Topics
 from leasestream.pipeline.router import route
 from leasestream.store.journal import decode_entry, encode_entry
+from leasestream.store.layout import VERSION, Layout
 from tests.support.markets import NOW, arrival, catalog, setting
 
 PLAIN = arrival()
@@ -78,7 +81,9 @@ def through_the_pipeline(values):
         SimpleNamespace(topic="t", partition=0, offset=n, timestamp=0, value=v, headers=())
         for n, v in enumerate(values)
     ]
-    entries = [decode_entry(encode_entry(each), "") for each in route(records, NOW, 1)[0]]
+    layout = Layout(VERSION, "", {Topics().journal: 1}, ("t",))
+    routed = route(records, TopicPartition("t", 0), "", NOW, layout, Topics())[0]
+    entries = [decode_entry(encode_entry(each), "") for each in routed]
     events = [event for entry in entries for event in entry.events]
     offsets = {offset for entry in entries for offset in (*entry.offsets, *(each.offset for each in entry.refused))}
     assert offsets == set(range(len(values)))

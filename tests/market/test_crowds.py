@@ -8,6 +8,7 @@ from leasestream.market.books import Books
 from leasestream.market.rows import TABLES
 from leasestream.market.saving import restore, take_rows
 from leasestream.solver import guarded
+from leasestream.solver.planner import cells
 from tests.support.markets import NOW, checked, random_case, random_stays, setting
 
 
@@ -53,7 +54,7 @@ def outcome(market, batches, step, seed):
         yield market.take_records()
         for table, name, value in take_rows(market):
             stored[table].pop(name, None) if value is None else stored[table].update({name: value})
-        yield from stored.items()
+        yield from ((table, dict(rows)) for table, rows in stored.items())
         if rng.random() < 0.3:
             market = restore(stored)
 
@@ -73,7 +74,10 @@ def test_the_ledger_the_rejections_and_the_stored_rows_are_the_same(monkeypatch)
         case, events = busy_market(seed)
         size = random.Random(seed).choice([40, 300, 800])
         batches = [events[first : first + size] for first in range(0, len(events), size)]
-        together, alone = (outcome(case.market(), batches, step, seed) for step in (size, 1))
+        monkeypatch.setattr(cells, "_FEW", 0)
+        together = list(outcome(case.market(), batches, size, seed))
+        monkeypatch.setattr(cells, "_FEW", 1000)
+        alone = outcome(case.market(), batches, 1, seed)
         for ours, theirs in zip(together, alone, strict=True):
             assert ours == theirs, seed
     assert len(served) > 15 and served.total() > 3000
