@@ -8,6 +8,7 @@ from itertools import islice
 import pytest
 
 from leasestream.client import Client
+from leasestream.contract.decode import encode_arrival
 from leasestream.contract.topics import LEDGER_TYPES
 from tests.support.commands import until
 from tests.support.faulty_worker import MOVE_STEPS
@@ -74,8 +75,7 @@ def test_some_markets_leave_and_the_others_stay_on_one_input(stack):
     old = stack.worker()
     load.start().advance(old.ready())
     stack.move(prefix := elsewhere(stack), "--market", "north", "--market", "east", "--partitions", 1)
-    new = stack.under(prefix)
-    new.catalogs = []
+    new = stack.under(prefix)  # its workers are given every catalog, as the old ones were
     load.advance(old, worker := new.worker().ready())
     load.stop()
     stack.send_raw(b"not JSON")
@@ -85,10 +85,13 @@ def test_some_markets_leave_and_the_others_stay_on_one_input(stack):
     until(lambda: len(new.rejections()) == load.days + 1)
     assert len({rejection["id"] for rejection in new.rejections()}) == load.days + 1
 
-    moved = f"has moved: give --prefix {prefix}"
+    moved = f"is under another prefix: give --prefix {prefix}"
     assert moved in stack.run("close", "--market", "north", "--through", "2001-01-01", status=2).stderr
     assert moved in stack.run("status", "--market", "north", status=2).stderr
-    assert "has moved to" in stack.move(elsewhere(stack, "third"), "--market", "north", status=2).stderr
+    assert "is under the prefix" in stack.move(elsewhere(stack, "third"), "--market", "north", status=2).stderr
+    for place, market, status in ((stack, "north", 0), (new, "south", 2)):  # a repeat, which is dropped
+        (path := stack.folder / "again.jsonl").write_bytes(encode_arrival(load.sent[market][-1]))
+        place.run("publish", "--arrivals", path, "--market", market, status=status)
     assert "taken by another move" in stack.move(prefix, "--market", "south", status=2).stderr
 
     old.stop()  # and the rest follow, from a prefix whose workers are started again with every catalog

@@ -14,7 +14,7 @@ from leasestream.kafka.cluster import Cluster
 from leasestream.kafka.rights import Denied
 from leasestream.market.market import Market
 from leasestream.remote.commands import load_markets, require_market
-from leasestream.remote.publishing import open_publisher
+from leasestream.remote.publishing import open_publisher, usual_input
 from leasestream.remote.receipts import Receipt
 from leasestream.remote.waiting import await_decisions
 from leasestream.store.layout import Layout, present_home, read_layout, require_layout
@@ -66,9 +66,11 @@ class Publication:
 
     async def _unknown(self, names: set[str], layout: Layout | None) -> set[str]:
         """Before any worker has run, every name is only doubtful: events may be sent ahead of it."""
-        if layout and self.wait_s is not None:
-            for name in sorted(names):
-                layout.require_here(name)  # its events would be served, and could not be waited for here
+        if layout:
+            for name in sorted(names & layout.moved.keys()):
+                _, home = await present_home(self.cluster, layout, name)
+                if self.wait_s is not None or (self.topic or usual_input(self.cluster, layout)) not in home.inputs:
+                    layout.require_here(name)  # its workers do not read this topic, or cannot be waited for here
         doubtful = set() if self.force else names - self._known.keys() - (layout.moved.keys() if layout else set())
         if not layout:
             if doubtful:

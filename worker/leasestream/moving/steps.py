@@ -82,7 +82,8 @@ class Move:
         markets = found.choose(set(target.earlier[-1].markets) if target else self.named, self._prefix)
         await verify(self._new, target := target or await self._reserve(source, markets))
         probes.reached("move.reserved")
-        return await self._transfer(producer, source, target, (found.here | found.gone.keys()) - markets)
+        homes = dict.fromkeys(found.here, self.old.kafka.prefix) | found.gone
+        return await self._transfer(producer, source, target, {m: homes[m] for m in sorted(homes.keys() - markets)})
 
     async def _check_target(self, target: Layout | None) -> None:
         home = target.earlier[-1] if target and target.earlier else None
@@ -103,7 +104,8 @@ class Move:
             raise LeasestreamError(f"--to: a worker or another move has just taken the prefix {self._prefix!r}")
         return target
 
-    async def _transfer(self, producer: Producer, source: Layout, target: Layout, others: set[str]) -> Result:
+    async def _transfer(self, producer: Producer, source: Layout, target: Layout, others: dict[str, str]) -> Result:
+        """`others` has the prefix of each market that does not come along."""
         topics, home = self.plan.topics, target.earlier[-1]
         stood: dict[int, dict[str, Moved]] = {}
         checksums = Counter[int]()
@@ -118,12 +120,13 @@ class Move:
                 checksums += await self._copy(producer, target, snapshot, markets)
                 probes.reached("move.copied")
         self.on_progress("moving what is waiting to be decided")
-        backlog = Backlog(self.old, source, stood, others, lambda name: target.partition(topics.journal, name))
+        backlog = Backlog(self.old, source, stood, set(others), lambda name: target.partition(topics.journal, name))
         await backlog.gather()
         finished = replace(
             target,
             revision=target.revision + 1,
             is_arriving=False,
+            moved=others,  # so that a copied list of catalogs does not start them a second time
             earlier=(*target.earlier[:-1], await self._with_ends(home)),
             inherited=backlog.inherited,
             inputs=(*target.inputs, *sorted(backlog.inherited.keys() - set(target.inputs))),

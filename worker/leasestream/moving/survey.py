@@ -45,7 +45,7 @@ class Survey:
         movable = self.here - self.gone.keys() | {market for market, to in self.gone.items() if to == prefix}
         for market in sorted(named - movable):
             if market in self.gone:
-                raise LeasestreamError(f"market {quoted(market)} has moved to the prefix {self.gone[market]!r}")
+                raise LeasestreamError(f"market {quoted(market)} is under the prefix {self.gone[market]!r}")
             unknown = f"there is no market {quoted(market)}{suggestion(market, movable)}"
             raise LeasestreamError(self.faults.get(MAIN, unknown))
         for market in sorted(self.faults.keys() & (named or {MAIN, *movable})):

@@ -10,7 +10,7 @@ from leasestream.kafka.cluster import Cluster
 from leasestream.kafka.protocols import Message, Producer
 from leasestream.kafka.rights import Denied
 from leasestream.kafka.settings import check_topic_name
-from leasestream.store.layout import read_layout
+from leasestream.store.layout import Layout, read_layout
 from leasestream.store.topics import create_input
 
 
@@ -34,14 +34,18 @@ class Publisher:
         return dict(zip(messages, ends, strict=True))
 
 
+def usual_input(cluster: Cluster, layout: Layout | None) -> str:
+    """The arrivals topic, or the workers' first input topic if they do not read that one."""
+    arrivals = cluster.kafka.topics.arrivals
+    return layout.inputs[0] if layout and arrivals not in layout.inputs else arrivals
+
+
 @asynccontextmanager
 async def open_publisher(cluster: Cluster, topic: str | None = None) -> AsyncIterator[Publisher]:
-    """By default to the arrivals topic, or to the workers' first input topic if they do not read that one."""
     if topic is None:
         topic = cluster.kafka.topics.arrivals
         with suppress(*Denied):  # a producer needs no right but Write on its topic
-            layout = await read_layout(cluster)
-            topic = layout.inputs[0] if layout and topic not in layout.inputs else topic
+            topic = usual_input(cluster, await read_layout(cluster))
     check_topic_name(topic, "--topic")
     await create_input(cluster, topic)
     async with cluster.producer() as producer:

@@ -57,7 +57,7 @@ class Layout(msgspec.Struct, frozen=True):
     earlier: tuple[Home, ...] = ()  # oldest first, if it began with a move
     inherited: dict[str, Inherited] = {}  # by topic
     is_arriving: bool = False  # until that move has finished
-    moved: dict[str, str] = {}  # the markets that have left, each with its next prefix
+    moved: dict[str, str] = {}  # the markets that have left, or did not come along, each with its prefix then
 
     def partition(self, topic: str, market: str) -> int:
         return partition_of(market, self.partitions[topic])
@@ -74,7 +74,7 @@ class Layout(msgspec.Struct, frozen=True):
 
 
 def has_moved(market: str, prefix: str) -> LeasestreamError:
-    return LeasestreamError(f"market {quoted(market)} has moved: give --prefix {prefix}")
+    return LeasestreamError(f"market {quoted(market)} is under another prefix: give --prefix {prefix}")
 
 
 def unfinished_move(layout: Layout, prefix: str) -> Refusal:
