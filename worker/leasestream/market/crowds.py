@@ -28,7 +28,8 @@ def serve_crowds(
     market: "Market", events: list[Event], keys: list[bytes], digests: list[bytes | None], horizon: int
 ) -> Iterator[range]:
     """Gives the positions that the market must serve itself, before this goes on."""
-    if len(events) < SMALLEST or not _takes_crowds(market):
+    enough = SMALLEST * min(3, len(market.board.offers))
+    if len(events) < enough or not _takes_crowds(market):
         yield range(len(events))
         return
     times = np.array(
@@ -47,14 +48,14 @@ def serve_crowds(
         first_day = min(market.day, max(market.oldest_day, market.board.start) + 1)
         rest, last = times[position:], min(horizon, market.hours[1] - 1)
         count = leading((rest >= day_start_us(first_day, market.zone)) & (rest <= last))
-        if count >= (enough := SMALLEST * min(3, len(market.board.offers))) and _takes_crowds(market):
+        if count >= enough and _takes_crowds(market):
             run = slice(position, position + count)
             plain = cast(list[CheckedArrival], events[run]), keys[run], cast(list[bytes], digests[run])
             yield from _serve_run(market, position, times[run], *plain)
             position, alone = run.stop, 1
         end = min(len(events), position + max(alone, count + 1 if count < enough else 0))
         yield range(position, end)
-        position, alone = end, min(2 * alone, _MOST_ALONE)
+        position, alone = end, min(4 * alone, _MOST_ALONE)
 
 
 def _takes_crowds(market: "Market") -> bool:
