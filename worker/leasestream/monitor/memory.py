@@ -3,13 +3,22 @@
 glibc keeps the freed pages that lie below any block in use, so a worker would stay as large as its largest backlog.
 """
 
-import asyncio
 import ctypes
 import sys
+import threading
+import time
 
-_trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
+_EVERY_S = 10
 
 
-async def give_back() -> None:
-    if _trim:
-        await asyncio.to_thread(_trim, ctypes.c_size_t(0))
+def keep_giving_back() -> None:
+    """For the life of the process. With another C library it does nothing."""
+    if sys.platform != "linux" or not (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        return
+
+    def run() -> None:
+        while True:
+            time.sleep(_EVERY_S)
+            trim(ctypes.c_size_t(0))
+
+    threading.Thread(target=run, name="memory", daemon=True).start()
