@@ -19,6 +19,7 @@ from leasestream.kafka.cluster import Cluster, open_cluster
 from leasestream.kafka.connected import kafka_error
 from leasestream.monitor.health import Health
 from leasestream.monitor.http import Site
+from leasestream.monitor.memory import keep_giving_back
 from leasestream.monitor.metrics import Metrics
 from leasestream.monitor.projector import Projector
 from leasestream.remote.commands import register
@@ -41,6 +42,7 @@ def run_worker(settings: WorkerSettings) -> NoReturn:
     """Exits with 0 after a signal, 2 on something that the user must mend, and 1 on a fault."""
     gc.freeze()
     gc.set_threshold(50_000)
+    keep_giving_back()
     status = 0
     try:  # not on uvloop: under it, a first start against a new broker over TLS hangs
         asyncio.new_event_loop().run_until_complete(_until_signal(settings))
