@@ -14,8 +14,8 @@ from aiokafka.record.memory_records import _MemoryRecordsPy
 
 from .protocols import Batch, Message
 
-_GAP_S = 0.005  # for each partition that had records: each costs a request or a transaction
-_LONGEST_GAP_S = 0.04
+_GAP_S = 0.005  # for each partition that had records: each costs a turn of the router or a decider
+_LONGEST_GAP_S = 0.025
 
 
 class Consumer(AIOKafkaConsumer):  # type: ignore[misc]

@@ -24,7 +24,7 @@ from leasestream.store.settings import Redis
 from .digest import Digest
 
 log = logging.getLogger(__name__)
-_REST = 24  # times its work: a busy worker loses at most one part in 25
+_REST = 49  # times its work: a busy worker loses at most one part in 50
 _STARVED = 5  # a rest lasts at most so many times as long as it would with a whole core
 _GLANCES, _GLANCE_S = 3, 0.02  # so many in a row that find no backlog end a rest
 _PAUSE_S, _LAG_EVERY_S, _CONNECTION_S = 1, 5, 10

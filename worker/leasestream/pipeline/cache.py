@@ -14,6 +14,7 @@ from . import probes
 from .lane import Shared
 
 log = logging.getLogger(__name__)
+_GAP_S = 0.1  # between writes, so that a row which changes with every small batch is written once for several
 
 
 class Cache:
@@ -61,3 +62,4 @@ class Cache:
                 await asyncio.sleep(1)
             if not self._offered.is_set():
                 self._saved.set()
+            await asyncio.sleep(_GAP_S)

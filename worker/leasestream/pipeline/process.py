@@ -41,7 +41,7 @@ _START_LIMIT_S = 300  # not every request of the Kafka client has a time limit, 
 def run_worker(settings: WorkerSettings) -> NoReturn:
     """Exits with 0 after a signal, 2 on something that the user must mend, and 1 on a fault."""
     gc.freeze()
-    gc.set_threshold(50_000)
+    gc.set_threshold(150_000)  # more objects than a batch makes, so that most are gone before anything is collected
     keep_giving_back()
     status = 0
     try:  # not on uvloop: under it, a first start against a new broker over TLS hangs
