@@ -19,6 +19,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from leasestream.contract.decode import CheckedArrival, encode_arrival
+from leasestream.embedded.epidemic import Epidemic
 from leasestream.embedded.hospitals import Hospitals
 from leasestream.kafka.clients import partition_of
 from leasestream.market.market import Market
@@ -188,17 +189,27 @@ def scaling(bench, options):
 
 
 def memory(bench, options):
-    catalogs, arrivals = workload(100 * 20 * 400, markets=100, facilities=40, daily=20)
-    with bench.stack(catalogs) as stack:
-        worker = stack.worker(name="w0")
-        for first, last in ((0, 1), (1, 2), (2, 4), (4, 7), (7, 10)):
-            bench.publish(stack, arrivals[first * len(arrivals) // 10 : (done := last * len(arrivals) // 10)])
-            until(
-                lambda done=done: time.sleep(2) or worker.total("leasestream_arrivals_served_total") == done,
-                seconds=900,
-            )
+    """Each backlog is 40 days. The worker is weighed at rest, once its pages have caught up."""
+    epidemics = [Epidemic(f"market-{n}", n, 40, 20) for n in range(100)]
+    with bench.stack([epidemic.catalog(None) for epidemic in epidemics]) as stack:
+        worker, sent = stack.worker(name="w0"), 0
+
+        def caught_up():
+            time.sleep(2)
+            if worker.total("leasestream_arrivals_served_total") == sent:
+                status, text = worker.get("/markets.json")
+                return status == 200 and not json.loads(text)["behind"]
+            return False
+
+        for day in range(40, 401, 40):
+            arrivals = [each for n in range(day - 40, day) for epidemic in epidemics for each in epidemic.day(n)]
+            bench.publish(stack, arrivals)
+            sent += len(arrivals)
+            until(caught_up, seconds=900)
+            time.sleep(10)
             stored = stack.redis.client.info("memory")["used_memory"] / 2**20
-            yield f"about day {40 * last}: {memory_mb(worker.process):.0f} MB (peak {memory_mb(worker.process, 'VmHWM'):.0f}), Redis {stored:.0f} MB"
+            yield f"day {day}: {memory_mb(worker.process):.0f} MB (peak {memory_mb(worker.process, 'VmHWM'):.0f}), Redis {stored:.0f} MB"
+        yield f"Redis seemed to be away {worker.log.count('without Redis')} times"
 
 
 def takeover(bench, options):

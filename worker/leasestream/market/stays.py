@@ -118,9 +118,7 @@ class Stays:
             if name.startswith("in/"):
                 first = bytes.fromhex(name[3:])
                 self._rows[first] = held = _Row(first, is_stored=True)
-                for key, stays in convert(
-                    {first: row} if isinstance(row, list) else row, dict[bytes, list[Stay]]
-                ).items():
+                for key, stays in convert(row, dict[bytes, list[Stay]]).items():
                     held.stays[key], self._row_of[key] = [], held
                     for stay in stays:
                         self.enter(key, stay)

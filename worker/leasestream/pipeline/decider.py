@@ -36,6 +36,7 @@ from .writer import Writer, commit_alone
 log = logging.getLogger(__name__)
 _FIRST_BYTES, _BATCH_BYTES = 2**13, 2**18  # the first batch is small, since every partition has one at the same time
 _BATCH_RECORDS = 2000
+_LONG_S = 0.05
 
 
 @asynccontextmanager
@@ -137,7 +138,11 @@ class Decider:
         metrics, markets = self._shared.metrics, self._markets
         writer = self._writer or await self._shared.writers.get()
         markets.writer = writer.name
-        outcome = markets.decide(entries, probes.now_us())
+        async with self._shared.deciding:
+            began = (clock := asyncio.get_running_loop().time)()
+            outcome = markets.decide(entries, probes.now_us())
+            if clock() > began + _LONG_S:  # several such in a row would let requests to Redis and Kafka time out
+                await asyncio.sleep(0.001)
         probes.reached("decider.decided")
         await self.commit(outcome)
         self._writer = writer

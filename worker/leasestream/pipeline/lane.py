@@ -4,7 +4,7 @@ import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import AbstractAsyncContextManager, AsyncExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from leasestream.kafka.clients import KafkaTrouble, SharedProducer
@@ -38,6 +38,7 @@ class Shared:
     metrics: Metrics
     health: Health
     fail: Callable[[BaseException], None]  # ends the worker
+    deciding: asyncio.Lock = field(default_factory=asyncio.Lock)  # held for a batch, and for any pause after it
 
 
 class Stage(Protocol):
