@@ -70,7 +70,7 @@ def test_a_move_killed_at_every_step_under_load_loses_nothing(stack, load):
     until(stack.redis_in_step)
 
 
-def test_some_markets_leave_and_the_others_stay_on_one_input(stack):
+def test_some_markets_leave_and_the_others_stay_on_one_input(apache, stack):
     load = Load(stack)
     old = stack.worker()
     load.start().advance(old.ready())
@@ -105,7 +105,7 @@ def test_some_markets_leave_and_the_others_stay_on_one_input(stack):
     assert len(load.stack.rejections()) == load.days + 1
 
 
-def test_what_waits_in_the_journal_moves_too_and_a_second_move_follows_the_first(stack):
+def test_what_waits_in_the_journal_moves_too_and_a_second_move_follows_the_first(apache, stack):
     load = Load(stack)
     load.send(4)
     load.advance(worker := stack.worker())
@@ -135,7 +135,7 @@ def test_what_waits_in_the_journal_moves_too_and_a_second_move_follows_the_first
 
 
 @pytest.mark.parametrize("lost", [("changelog",), ("changelog", "layout", "journal")])
-def test_it_is_the_way_out_when_the_state_survives_in_redis(stack, lost):
+def test_it_is_the_way_out_when_the_state_survives_in_redis(apache, stack, lost):
     load = Load(stack, hospitals=2)
     load.send(5)
     load.advance(worker := stack.worker())
@@ -156,7 +156,7 @@ def test_it_is_the_way_out_when_the_state_survives_in_redis(stack, lost):
     load.judge()
 
 
-def test_state_that_is_behind_the_ledger_is_refused(stack):
+def test_state_that_is_behind_the_ledger_is_refused(apache, stack):
     load = Load(stack)
     load.send(2)
     load.advance(worker := stack.worker())
@@ -174,7 +174,7 @@ def test_state_that_is_behind_the_ledger_is_refused(stack):
     assert not stack.partition_count(f"{prefix}.layout")
 
 
-def test_a_frozen_worker_cannot_decide_after_the_move(stack):
+def test_a_frozen_worker_cannot_decide_after_the_move(apache, stack):
     load = Load(stack)
     old = stack.worker(session=60, signal_at="STOP:decider.decided:14")
     load.start()
@@ -200,3 +200,16 @@ def test_mistakes_are_refused_and_change_nothing(apache, stack):
     ):
         assert cause in stack.move(prefix, *flags, status=2).stderr
     assert not stack.partition_count(f"{elsewhere(stack)}.layout") and worker.markets() == {"rhone"}
+
+
+def test_it_is_the_way_out_of_a_journal_that_was_grown(apache, stack):
+    load = Load(stack)
+    load.send(3)
+    load.advance(worker := stack.worker())
+    stack.grow(stack.topics.journal, 9)
+    load.send(2)
+    worker.refuses("leasestream move")
+    assert "warning" not in stack.move(prefix := elsewhere(stack), "--partitions", 9).stderr
+    load.stack = stack.under(prefix)
+    load.stack.worker()
+    load.judge()

@@ -12,7 +12,7 @@ from aiokafka import TopicPartition
 
 from leasestream.contract.errors import LeasestreamError, quoted
 from leasestream.contract.topics import Topics
-from leasestream.kafka.clients import new_reader, partition_of, running
+from leasestream.kafka.clients import KafkaTrouble, new_reader, partition_of, running
 from leasestream.kafka.cluster import Cluster
 from leasestream.kafka.protocols import Reader, Record
 from leasestream.kafka.reading import Stalled, read_until
@@ -145,9 +145,18 @@ class _Ledger:
                     yield lines
                     if may_move and not lines and time.monotonic() > looked + _LOOK_FOR_A_MOVE_S:
                         looked = time.monotonic()
-                        if (latest := await places_of(self._cluster, self._market))[-1] != places:
+                        if (latest := await self._latest_homes() or homes)[-1] != places:
                             waiting = deque(homes := latest)
                             break
+
+    async def _latest_homes(self) -> list[Places] | None:
+        """None if they cannot be had just now. A follower outlasts a lost connection, or a layout being restored."""
+        try:
+            return await places_of(self._cluster, self._market)
+        except Denied:
+            raise
+        except (*KafkaTrouble, LeasestreamError):
+            return None
 
     async def _explain_silence(self) -> None:
         """An empty ledger may mean a mistyped name. A follower is only warned: the market may yet be registered."""

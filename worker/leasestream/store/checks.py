@@ -34,7 +34,7 @@ from .topics import TopicPlan, create_missing, ledger_topics, retention_limit, t
 
 log = logging.getLogger(__name__)
 NEW_PREFIX = (
-    "Kafka cannot undo this, so go on under a new prefix, with `leasestream move` (docs/operations.md, Refusals)"
+    "Kafka cannot undo this, so go on under a new --prefix, with `leasestream move` (docs/operations.md, Refusals)"
 )
 ACCEPT_JOURNAL = "start once with --accept-journal-loss, then publish the latest arrivals again"
 _ACCEPT_LEDGER = "if billing has its own copy of what is gone, start once with --accept-ledger-loss"
