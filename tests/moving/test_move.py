@@ -209,7 +209,7 @@ def test_it_is_the_way_out_of_a_journal_that_was_grown(apache, stack):
     stack.grow(stack.topics.journal, 9)
     load.send(2)
     worker.refuses("leasestream move")
-    assert "warning" not in stack.move(prefix := elsewhere(stack), "--partitions", 9).stderr
-    load.stack = stack.under(prefix)
+    assert "warning" not in stack.move(elsewhere(stack), "--partitions", 9).stderr
+    load.stack = stack.under(elsewhere(stack))
     load.stack.worker()
     load.judge()
