@@ -243,6 +243,7 @@ def growth(bench, options):
             worker.stop()
             (seconds,) = best_of(5, [*command, str(reply["seq"] - 100), *stack.flags])
             worker = stack.worker(name="w0").ready()
+            time.sleep(12)  # until it has given back what the loading needed
             found.append((memory_mb(worker.process), seconds))
             worker.stop()
             yield f"after {last:,} arrivals: a worker that takes over has {found[-1][0]:.0f} MB; the last 100 records take {seconds:.2f} s"
