@@ -19,13 +19,13 @@ from leasestream.store.journal import Entry, Forget, Routed, decode_entry
 from leasestream.store.layout import Inherited, Layout
 
 
-async def journal_from(cluster: Cluster, number: int, stood: Moved) -> AsyncGenerator[tuple[int, Entry]]:
+async def journal_from(cluster: Cluster, number: int, stood: Moved) -> AsyncGenerator[Entry]:
     topic = cluster.kafka.topics.journal
     async with aclosing(cluster.read(topic, number, stood.cursor.offset)) as batches:
         async for records in batches:
             for record in records:
                 if entry := decode_entry(record.value, f"{topic} partition {number} offset {record.offset}"):
-                    yield record.offset, entry
+                    yield entry
 
 
 async def journal_holds(cluster: Cluster, number: int, stood: Moved) -> bool:
@@ -71,7 +71,7 @@ class Backlog:
                 if not await journal_holds(cluster, number, stood):
                     self.journal_is_whole = False
                     continue
-                async for _, entry in journal_from(cluster, number, stood):
+                async for entry in journal_from(cluster, number, stood):
                     if isinstance(entry, Routed):
                         self._carry(entry, stood.cursor, markets)
                     elif entry.market in markets and not isinstance(entry, Forget):

@@ -69,7 +69,7 @@ async def survey(cluster: Cluster, layout: Layout, redis: Redis | None, on_progr
         found.here |= snapshot.markets
         found.gone |= {market: moved.prefix for market, moved in snapshot.moved.items()}
         if await journal_holds(cluster, number, stood := snapshot.leaving(MAIN, "")):
-            waiting = [entry async for _, entry in journal_from(cluster, number, stood) if type(entry) is SetCatalog]
+            waiting = [entry async for entry in journal_from(cluster, number, stood) if type(entry) is SetCatalog]
             found.here.update(entry.market for entry in waiting if not entry.dry_run)
         if snapshot.markets and not snapshot.is_latest:  # or a frozen worker could add to the ledger after the check
             for writer in filter(None, (f"{cluster.kafka.transactional_prefix}{number}", snapshot.cursors.writer)):

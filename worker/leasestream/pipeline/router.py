@@ -33,10 +33,8 @@ from .lane import Shared
 
 log = logging.getLogger(__name__)
 _BATCH_BYTES = 600_000
-_FIRST_RECORDS, _BATCH_RECORDS = (
-    125,
-    2000,
-)  # batches double from the one to the other, so that the first is soon decided
+_BATCH_RECORDS = 2000
+_FIRST_RECORDS = 125  # batches double from here, so that the first is soon decided
 _REFUSED_PER_ENTRY = 1000  # a rejection can be far longer than its event, and a journal record has a limit
 
 
