@@ -4,6 +4,7 @@ import asyncio
 import json
 
 import pytest
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from leasestream.client import Client, Departure, LeasestreamError
@@ -56,3 +57,19 @@ def test_a_mistyped_market_is_named_and_one_that_is_about_to_be_registered_is_no
         worker.stop()
         stack.run("catalog", "apply", stack.catalog_file(catalog(market="new")), "--timeout", 0, status=2)
         assert list(client.ledger("new")) == []
+
+
+def test_a_program_that_uses_aiokafka_beside_the_client_finds_it_unchanged(apache, stack):
+    with Client(stack.kafka) as client:
+        client.publish([arrival("a")])
+
+    async def its_own():
+        options = {"bootstrap_servers": stack.kafka.servers}
+        async with AIOKafkaProducer(**options) as producer:
+            await producer.send_and_wait(topic := f"{stack.kafka.prefix}-made-on-first-use", b"1")
+        reading = options | {"auto_offset_reset": "earliest", "value_deserializer": json.loads}
+        async with AIOKafkaConsumer(topic, **reading) as consumer:
+            return topic, await consumer.getone()
+
+    topic, record = asyncio.run(its_own())
+    assert (record.topic, record.partition, record.value) == (topic, 0, 1)

@@ -81,8 +81,8 @@ def test_a_compacted_input_topic_is_warned_of(apache, stack):
     assert f"{stack.topics.arrivals} is compacted" in stack.worker().ready().log
 
 
-def test_a_deleted_input_topic_is_named(own_broker, stack_on):
-    stack = stack_on(own_broker(settings={"auto.create.topics.enable": "false"}).address)
+def test_a_deleted_input_topic_is_named_and_not_made_again(apache, stack):
+    """The broker would make it for any client that let it."""
     worker = stack.worker().ready()
     stack.delete(stack.topics.arrivals)
     worker.unready_for(f"no worker reads {stack.topics.arrivals}, which is deleted")

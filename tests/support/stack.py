@@ -273,7 +273,7 @@ class Stack:
         return len(found.partitions) if found else 0
 
     def create(self, topic, partitions=None, config=None):
-        """A client may have made it a moment before, with the broker's defaults. It is then grown."""
+        """A client of the test's may have made it a moment before, with the broker's defaults. It is then amended."""
         partitions = partitions or self.partitions
         replication = len(self.kafka.addresses())
         try:
@@ -283,6 +283,8 @@ class Stack:
         except confluent_kafka.KafkaException as error:
             if error.args[0].code() != confluent_kafka.KafkaError.TOPIC_ALREADY_EXISTS:
                 raise
+            if config:
+                self.configure(topic, config)
         if until(lambda: self.partition_count(topic)) < partitions:
             self.grow(topic, partitions)
 

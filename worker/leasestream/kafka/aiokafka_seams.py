@@ -1,28 +1,65 @@
-"""Every use of aiokafka's private parts, but for `topic_ids`."""
+"""Every use of aiokafka's private parts, but for `topic_ids`.
+
+A program that imports the client may use aiokafka for itself, so whatever is replaced here holds for our clients alone.
+"""
 
 import asyncio
 import time
-from collections.abc import Iterator, Sequence
-from itertools import islice
-from typing import SupportsIndex
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
+from itertools import chain, islice
+from operator import attrgetter
+from typing import NamedTuple, SupportsIndex
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition, errors
+from aiokafka import client as client_module
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.consumer import fetcher
+from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.record.default_records import DefaultRecordBatch, _DefaultRecordBatchPy
 from aiokafka.record.memory_records import _MemoryRecordsPy
 
-from .protocols import Batch, Message
+from .protocols import Batch, Message, Record
 
 _GAP_S = 0.005  # for each partition that had records: each costs a turn of the router or a decider
 _LONGEST_GAP_S = 0.025
+_is_ours = ContextVar("is_ours", default=False)
+
+
+@contextmanager
+def _as_ours() -> Iterator[None]:
+    """Around a client's start, since the tasks that it makes then inherit the mark."""
+    token = _is_ours.set(True)
+    try:
+        yield
+    finally:
+        _is_ours.reset(token)
+
+
+def _replace(module: object, name: str, ours: Callable[..., object]) -> None:
+    theirs = getattr(module, name)
+    setattr(module, name, lambda *args, **named: (ours if _is_ours.get() else theirs)(*args, **named))
+
+
+# Or asking about a deleted topic would make it again, with the broker's defaults in place of its configs.
+_replace(client_module, "MetadataRequest", partial(MetadataRequest, allow_auto_topic_creation=False))
+
+
+class KafkaProducer(AIOKafkaProducer):  # type: ignore[misc]
+    async def start(self) -> None:
+        with _as_ours():
+            await super().start()
 
 
 class Consumer(AIOKafkaConsumer):  # type: ignore[misc]
     async def start(self) -> None:
         """Spaces the fetches. aiokafka asks again the moment it has an answer, which makes tiny batches of a steady
         stream, and a busy loop of the embedded broker's instant empty answers."""
-        await super().start()
+        with _as_ours():
+            await super().start()
         fetch = self._fetcher._proc_fetch_request
         due: dict[int, float] = {}
 
@@ -51,6 +88,12 @@ class Consumer(AIOKafkaConsumer):  # type: ignore[misc]
         state, assign = self._subscription, self._subscription.assign_from_subscribed
         state.assign_from_subscribed = lambda given: assign({p for p in given if p.topic in state.subscription.topics})
 
+    async def getmany(
+        self, *partitions: TopicPartition, timeout_ms: int, most_batches: int | None = None
+    ) -> dict[TopicPartition, list[Record]]:
+        fetched = await super().getmany(*partitions, timeout_ms=timeout_ms, max_records=most_batches)
+        return {partition: list(chain.from_iterable(batches)) for partition, batches in fetched.items()}
+
     async def rejoin(self) -> None:
         await self._client.force_metadata_update()
         self._coordinator.request_rejoin()
@@ -73,10 +116,17 @@ class Consumer(AIOKafkaConsumer):  # type: ignore[misc]
         return state.position if state and state.has_valid_position else None
 
 
-# Header names. Kafka stores any bytes there, and aiokafka fails the whole fetch unless they are UTF-8.
+# A fetch. aiokafka is shown each batch as one record, since it would spend more on a record than parsing it costs.
+
+
+class _Parsed(NamedTuple):
+    offset: int  # of the last record
+    records: list[Record]
 
 
 class _Lenient(bytearray):
+    """Kafka stores any bytes as a header's name, and aiokafka fails the whole fetch unless they are UTF-8."""
+
     def __getitem__(self, index: SupportsIndex | slice) -> object:  # type: ignore[override]
         return _Lenient(super().__getitem__(index)) if isinstance(index, slice) else super().__getitem__(index)
 
@@ -93,14 +143,16 @@ class _Batch:
     def __getattr__(self, name: str) -> object:
         return getattr(self._fast, name)
 
-    def __iter__(self) -> Iterator[object]:
+    def __iter__(self) -> Iterator[_Parsed]:
         try:
-            return iter(list(self._fast))
+            records = list(self._fast)
         except UnicodeDecodeError:
             slow = _DefaultRecordBatchPy(self._data)
             slow._maybe_uncompress()
             slow._buffer = _Lenient(slow._buffer)
-            return iter(list(slow))
+            records = list(slow)
+        if records:
+            yield _Parsed(records[-1].offset, records)
 
 
 class _Batches(_MemoryRecordsPy):  # type: ignore[misc]
@@ -109,9 +161,15 @@ class _Batches(_MemoryRecordsPy):  # type: ignore[misc]
         return _Batch(batch, data) if isinstance(batch, DefaultRecordBatch) and not batch.is_control_batch else batch
 
 
-fetcher.MemoryRecords = _Batches
-# Readers get each record as it was parsed. aiokafka would copy it into a `ConsumerRecord`, at twice the parsing's cost.
-fetcher.PartitionRecords._consumer_record = lambda _self, _partition, record: record
+class _Fetched(fetcher.PartitionRecords):  # type: ignore[misc]
+    def _consumer_record(self, _partition: TopicPartition, parsed: _Parsed | Record) -> list[Record]:
+        """A batch may begin before the offset that was asked for. Records from before Kafka 0.11 come one by one."""
+        records = parsed.records if isinstance(parsed, _Parsed) else [parsed]
+        return records[bisect_left(records, self.next_fetch_offset, key=attrgetter("offset")) :]
+
+
+_replace(fetcher, "MemoryRecords", _Batches)
+_replace(fetcher, "PartitionRecords", _Fetched)
 
 
 def fill(batch: Batch, messages: Sequence[Message], start: int, timestamp_ms: int) -> int:

@@ -16,7 +16,7 @@ from aiokafka.protocol.metadata import MetadataRequest
 
 from leasestream.contract.errors import LeasestreamError
 
-from .aiokafka_seams import Consumer, abandon, fill, transaction_error
+from .aiokafka_seams import Consumer, KafkaProducer, abandon, fill, transaction_error
 from .protocols import Client, Message, Producer, Reader
 from .settings import Kafka
 from .tokens import NoToken
@@ -133,7 +133,7 @@ def new_reader(kafka: Kafka, committed: bool = True) -> Reader:
 
 
 def new_producer(kafka: Kafka, transactional_id: str | None = None) -> AIOKafkaProducer:
-    return AIOKafkaProducer(
+    return KafkaProducer(
         **kafka.client_options(),
         enable_idempotence=True,
         transactional_id=transactional_id,

@@ -31,7 +31,7 @@ from leasestream.views.rows import VERSION, pack
 _PROGRESS = "progress"
 _TURN_S = 0.2  # of CPU time, after which what is done is saved
 _SILENCE_S = 2
-_RECORDS_AT_ONCE = 500  # a whole fetch of each topic would take far more memory than the folds do
+_BATCHES_AT_ONCE = 2  # a whole fetch of each topic would take far more memory than the folds do
 _UNREADABLE = (ValueError, TypeError, RecursionError, msgspec.DecodeError)
 
 
@@ -188,7 +188,7 @@ class Digest:
                 self._reader.seek(strand.partition, strand.fetched)
         partitions, moved = [strand.partition for strand in strands], False
         self._reader.resume(*partitions)
-        found = await self._reader.getmany(*partitions, timeout_ms=50, max_records=_RECORDS_AT_ONCE)
+        found = await self._reader.getmany(*partitions, timeout_ms=50, most_batches=_BATCHES_AT_ONCE)
         for strand in strands:
             is_ledger = strand.partition.topic != self._topics.outputs["rejection"]
             for record in found.get(strand.partition, ()):
