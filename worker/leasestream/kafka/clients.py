@@ -3,7 +3,7 @@
 import asyncio
 import ssl
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 from functools import lru_cache
 from typing import TypeVar
@@ -16,8 +16,8 @@ from aiokafka.protocol.metadata import MetadataRequest
 
 from leasestream.contract.errors import LeasestreamError
 
-from .aiokafka_seams import Consumer, KafkaProducer, abandon, fill, transaction_error
-from .protocols import Client, Message, Producer, Reader
+from .aiokafka_seams import Consumer, KafkaProducer, abandon
+from .protocols import Client, Producer, Reader
 from .settings import Kafka
 from .tokens import NoToken
 
@@ -25,14 +25,10 @@ RECORD_BYTES = 4 * 2**20  # the largest event, with room to spare
 BATCH_BYTES = 2**19
 TRANSACTION_MS = 120_000
 KafkaTrouble = (errors.KafkaError, OSError, TimeoutError)
-Messages = dict[tuple[str, int], list[Message]]  # by topic and partition
-Ends = dict[tuple[str, int], int]  # the offset after the last message in each
-_SILENCE_S = 25  # without an answer for this long, plus a little for each record, the outcome counts as unknown
 _REFUSED = {
     "OAUTHBEARER": "it refused the token: check its audience and issuer, --kafka-oauth-scope and the extensions",
     "AWS_MSK_IAM": "it refused the AWS signature: check the region, and that the role has kafka-cluster:Connect",
 }
-_T = TypeVar("_T")
 _Client = TypeVar("_Client", bound=Client)
 
 
@@ -161,43 +157,3 @@ class SharedProducer:
         if producer is self._producer:
             self._producer = None
             await shut(producer, 0.5)
-
-
-async def deliver(producer: Producer, topic: str, partition: int, messages: Sequence[Message]) -> int:
-    """Sends in order, in large batches, and waits for every acknowledgement. Gives the offset after the last."""
-    sent, end, timestamp = 0, 0, time.time_ns() // 1_000_000
-    while sent < len(messages):
-        if not (count := fill(batch := producer.create_batch(), messages, sent, timestamp)):
-            raise errors.MessageSizeTooLargeError(f"a record for {topic} does not fit in an empty batch")
-        try:
-            end = (await (await producer.send_batch(batch, topic, partition=partition))).offset + count
-        except errors.MessageSizeTooLargeError:
-            raise errors.MessageSizeTooLargeError(f"raise max.message.bytes on the topic {topic}") from None
-        except errors.KafkaError as error:
-            cause = transaction_error(producer) or error
-            if isinstance(cause, errors.TopicAuthorizationFailedError):  # a transaction's may name other topics
-                raise errors.TopicAuthorizationFailedError(cause.args[0] if cause.args else topic, "Write") from None
-            raise
-        sent += count
-    return end
-
-
-async def transact(producer: Producer, messages: Messages, on_sent: Callable[[], None] = lambda: None) -> Ends:
-    """All or none. After any exception, nothing is known about which."""
-    async with asyncio.timeout(_SILENCE_S + sum(map(len, messages.values())) / 5000):
-        await producer.begin_transaction()
-        # aiokafka would commit a transaction some of whose batches failed, so each is awaited first.
-        ends = await all_of(*(deliver(producer, *place, batch) for place, batch in messages.items()))
-        on_sent()
-        await producer.commit_transaction()
-    return dict(zip(messages, ends, strict=True))
-
-
-async def all_of(*work: Awaitable[_T]) -> list[_T]:
-    """Like `gather`, but a failure leaves nothing running."""
-    tasks = [asyncio.ensure_future(part) for part in work]
-    try:
-        return list(await asyncio.gather(*tasks))
-    finally:
-        for task in tasks:
-            task.cancel()

@@ -17,7 +17,7 @@ class Record(Protocol):
 
 
 class Batch(Protocol):
-    """Filled by `aiokafka_seams.fill`."""
+    def record_count(self) -> int: ...
 
 
 class Client(Protocol):

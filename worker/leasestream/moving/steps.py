@@ -17,10 +17,11 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from leasestream.contract.errors import LeasestreamError, quoted
-from leasestream.kafka.clients import KafkaTrouble, Messages, transact
+from leasestream.kafka.clients import KafkaTrouble
 from leasestream.kafka.cluster import Cluster
 from leasestream.kafka.protocols import Producer
 from leasestream.kafka.rights import right_lacked
+from leasestream.kafka.sending import Messages, pack_messages, transact
 from leasestream.market.rows import pack
 from leasestream.pipeline import probes
 from leasestream.remote.commands import append, request_id
@@ -131,7 +132,8 @@ class Move:
             inherited=backlog.inherited,
             inputs=(*target.inputs, *sorted(backlog.inherited.keys() - set(target.inputs))),
         )
-        await transact(producer, self._last(finished, checksums, backlog), lambda: probes.reached("move.sent"))
+        last = pack_messages(producer, self._last(finished, checksums, backlog))
+        await transact(producer, last, lambda: probes.reached("move.sent"))
         return Result(finished, False, backlog.journal_is_whole)
 
     async def _with_ends(self, home: Home) -> Home:
@@ -155,7 +157,7 @@ class Move:
                     await snapshot.catch_up()
                     if unmarked := self._unmarked(snapshot, markets):
                         rows = as_messages(snapshot.marked(unmarked, self._prefix))
-                        await transact(producer, {(topics.changelog, number): rows})
+                        await transact(producer, pack_messages(producer, {(topics.changelog, number): rows}))
             except KafkaTrouble as error:
                 if (attempts := attempts + 1) == _ATTEMPTS or right_lacked(self.old.kafka, error):
                     raise
@@ -179,9 +181,9 @@ class Move:
                 messages.setdefault((topics.changelog, number), []).extend(as_messages({key: value}))
                 checksums[number] += fingerprint(key, value)
                 if (size := size + len(value)) > _TRANSACTION_BYTES:
-                    await transact(producer, messages)
+                    await transact(producer, pack_messages(producer, messages))
                     messages, size = {}, 0
-        await transact(producer, messages)
+        await transact(producer, pack_messages(producer, messages))
         return checksums
 
     def _last(self, layout: Layout, checksums: Counter[int], backlog: Backlog) -> Messages:

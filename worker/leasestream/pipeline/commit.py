@@ -3,7 +3,7 @@
 from urllib.parse import quote
 
 from leasestream.contract.topics import Topics
-from leasestream.kafka.clients import Messages
+from leasestream.kafka.sending import Messages
 from leasestream.store.changelog import as_messages
 from leasestream.store.layout import Layout
 

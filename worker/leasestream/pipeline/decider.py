@@ -14,10 +14,12 @@ import logging
 import time
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
+from typing import NamedTuple
 
 from aiokafka import TopicPartition
 
-from leasestream.kafka.protocols import Producer
+from leasestream.kafka.protocols import Producer, Record
+from leasestream.kafka.sending import Packed, pack_messages
 from leasestream.store.changelog import LAYOUT, Changes
 from leasestream.store.checks import ACCEPT_JOURNAL, NEW_PREFIX, journal_cut, verify
 from leasestream.store.fencing import take_over
@@ -72,7 +74,7 @@ async def open_decider(shared: Shared, feed: Feed) -> AsyncIterator["Decider"]:
         cache = Cache(shared, tables.data, number, rebuilding=bool(names) and source != "redis")
         cleanup.push_async_callback(cache.close)
         decider = Decider(shared, feed, producer, markets, cache)
-        await decider.commit(Outcome(changes=changes))
+        await decider.commit(decider.pack(Outcome(changes=changes)), changes)
         feed.start(markets.first_offset())
         shared.metrics.show(number, names, markets.running, markets.stopped)
         shared.metrics.recoveries.labels(source).observe(seconds := time.monotonic() - began)
@@ -102,6 +104,16 @@ async def _settle_cursors(shared: Shared, journal: TopicPartition, markets: Mark
     return markets.tables.write(LAYOUT, encode_layout(newest)) | markets.write_cursors()
 
 
+class _Decided(NamedTuple):
+    """What is kept of a batch until its commit. Many partitions wait for one commit, so it is as small as can be."""
+
+    packed: Packed
+    changes: Changes
+    markets: list[str]
+    rejection_codes: list[str]
+    received_us: list[int]
+
+
 class Decider:
     def __init__(self, shared: Shared, feed: Feed, producer: Producer, markets: Markets, cache: Cache):
         self._shared, self._feed, self._producer, self._markets, self._cache = shared, feed, producer, markets, cache
@@ -112,18 +124,12 @@ class Decider:
     async def work(self) -> None:
         if self._writer:
             await self._writer.wait_for_turn()
-        entries: list[tuple[int, Entry | None]] = []
         records, position = self._feed.take(_BATCH_BYTES if self._writer else _FIRST_BYTES, _BATCH_RECORDS)
-        for record in records:
-            where = f"{self._topics.journal} partition {self._number} offset {record.offset}"
-            if (entry := decode_entry(record.value, where)) is None:
-                log.error("%s was not written by Leasestream, and is passed over", where)
-            entries.append((record.offset, entry))
-        if entries:
+        if records:
             await self._shared.cluster.confirm(
                 self._topics.journal, self._shared.layout.topic_ids[self._topics.journal]
             )
-            await self._decide(entries)
+            await self._decide(records)
         self.done = Progress(max(position, self._markets.cursor.offset))
 
     async def idle(self) -> None:
@@ -134,30 +140,43 @@ class Decider:
         else:
             self._cache.offer({})
 
-    async def _decide(self, entries: list[tuple[int, Entry | None]]) -> None:
+    async def _decide(self, records: list[Record]) -> None:
         metrics, markets = self._shared.metrics, self._markets
         writer = self._writer or await self._shared.writers.get()
         markets.writer = writer.name
         async with self._shared.deciding:
             began = (clock := asyncio.get_running_loop().time)()
-            outcome = markets.decide(entries, probes.now_us())
+            decided = self._run(records)
             if clock() > began + _LONG_S:  # several such in a row would let requests to Redis and Kafka time out
                 await asyncio.sleep(0.001)
         probes.reached("decider.decided")
-        await self.commit(outcome)
+        await self.commit(decided.packed, decided.changes)
         self._writer = writer
-        received = [entry.received_us for _, entry in entries if isinstance(entry, Routed)]
-        metrics.count([rejection.code for rejection in outcome.rejections], received, probes.now_us())
-        metrics.show(self._number, outcome.records, markets.running, markets.stopped)
+        metrics.count(decided.rejection_codes, decided.received_us, probes.now_us())
+        metrics.show(self._number, decided.markets, markets.running, markets.stopped)
 
-    async def commit(self, outcome: Outcome) -> None:
+    def _run(self, records: list[Record]) -> _Decided:
+        entries: list[tuple[int, Entry | None]] = []
+        for record in records:
+            where = f"{self._topics.journal} partition {self._number} offset {record.offset}"
+            if (entry := decode_entry(record.value, where)) is None:
+                log.error("%s was not written by Leasestream, and is passed over", where)
+            entries.append((record.offset, entry))
+        outcome = self._markets.decide(entries, probes.now_us())
+        codes: list[str] = [rejection.code for rejection in outcome.rejections]
+        received = [entry.received_us for _, entry in entries if isinstance(entry, Routed)]
+        return _Decided(self.pack(outcome), outcome.changes, list(outcome.records), codes, received)
+
+    def pack(self, outcome: Outcome) -> Packed:
+        return pack_messages(self._producer, messages_of(outcome, self._topics, self._shared.layout, self._number))
+
+    async def commit(self, packed: Packed, changes: Changes) -> None:
         position = None
-        if outcome.changes:
-            messages = messages_of(outcome, self._topics, self._shared.layout, self._number)
+        if changes:
             if self._writer:
-                ends = await self._writer.commit(messages)
+                ends = await self._writer.commit(packed)
             else:
-                ends = await commit_alone(self._producer, messages, self._shared.metrics.commits)
+                ends = await commit_alone(self._producer, packed, self._shared.metrics.commits)
             position = ends[self._topics.changelog, self._number]
             probes.reached("decider.committed")
-        self._cache.offer(outcome.changes, position)
+        self._cache.offer(changes, position)

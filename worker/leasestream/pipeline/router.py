@@ -19,9 +19,10 @@ from aiokafka import TopicPartition
 from leasestream.contract.decode import CheckedArrival, Event, decode_events, decode_usual
 from leasestream.contract.errors import Rejected
 from leasestream.contract.topics import Topics
-from leasestream.kafka.clients import KafkaTrouble, all_of, deliver, partition_of
+from leasestream.kafka.clients import KafkaTrouble, partition_of
 from leasestream.kafka.cluster import TopicReplaced
 from leasestream.kafka.protocols import Producer, Record
+from leasestream.kafka.sending import all_of, deliver
 from leasestream.store.changelog import CURSOR, last_value
 from leasestream.store.cursor import MAIN, Cursors, source_name
 from leasestream.store.journal import Refused, Routed, encode_entry

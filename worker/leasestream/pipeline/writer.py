@@ -11,16 +11,16 @@ from contextlib import AsyncExitStack
 from aiokafka import errors
 from prometheus_client import Histogram
 
-from leasestream.kafka.clients import Ends, Messages, transact
 from leasestream.kafka.cluster import Cluster
 from leasestream.kafka.protocols import Producer
+from leasestream.kafka.sending import Ends, Packed, transact
 
 from . import probes
 
 
-async def commit_alone(producer: Producer, messages: Messages, timer: Histogram) -> Ends:
+async def commit_alone(producer: Producer, packed: Packed, timer: Histogram) -> Ends:
     with timer.time():
-        return await transact(producer, messages, lambda: probes.reached("decider.sent"))
+        return await transact(producer, packed, lambda: probes.reached("decider.sent"))
 
 
 class Writer:
@@ -30,7 +30,7 @@ class Writer:
         self.name, self._producer, self._timer, self._is_fenced = name, producer, timer, is_fenced
         self._failed = False
         self._one_at_a_time = asyncio.Lock()
-        self._next: tuple[Messages, asyncio.Task[Ends]] | None = None  # the transaction that has not begun
+        self._next: tuple[Packed, asyncio.Task[Ends]] | None = None  # the transaction that has not begun
 
     @property
     def is_dead(self) -> bool:
@@ -45,22 +45,22 @@ class Writer:
         async with self._one_at_a_time:
             self.check()
 
-    async def commit(self, messages: Messages) -> Ends:
+    async def commit(self, packed: Packed) -> Ends:
         if self._next is None:
-            gathered: Messages = {}
+            gathered: Packed = {}
             self._next = gathered, asyncio.create_task(self._commit(gathered))
             self._next[1].add_done_callback(lambda task: task.cancelled() or task.exception())  # none may be waiting
         gathered, task = self._next
-        for place, more in messages.items():
+        for place, more in packed.items():
             gathered.setdefault(place, []).extend(more)
         return await asyncio.shield(task)
 
-    async def _commit(self, messages: Messages) -> Ends:
+    async def _commit(self, packed: Packed) -> Ends:
         async with self._one_at_a_time:
             self._next = None
             self.check()
             try:
-                return await commit_alone(self._producer, messages, self._timer)
+                return await commit_alone(self._producer, packed, self._timer)
             except BaseException:
                 self._failed = True
                 raise

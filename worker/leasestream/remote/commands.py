@@ -18,10 +18,11 @@ from leasestream.contract.catalog import Catalog
 from leasestream.contract.decode import Event
 from leasestream.contract.errors import LeasestreamError, quoted, suggestion
 from leasestream.contract.times import day_at
-from leasestream.kafka.clients import deliver, new_reader, running
+from leasestream.kafka.clients import new_reader, running
 from leasestream.kafka.cluster import Cluster
 from leasestream.kafka.connected import connected
 from leasestream.kafka.protocols import Message
+from leasestream.kafka.sending import deliver
 from leasestream.kafka.settings import Kafka
 from leasestream.market.market import Market
 from leasestream.market.rows import unpack

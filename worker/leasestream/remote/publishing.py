@@ -5,10 +5,11 @@ from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager, suppress
 
 from leasestream.contract.decode import Event, encode_arrival
-from leasestream.kafka.clients import all_of, deliver, partition_of
+from leasestream.kafka.clients import partition_of
 from leasestream.kafka.cluster import Cluster
 from leasestream.kafka.protocols import Message, Producer
 from leasestream.kafka.rights import Denied
+from leasestream.kafka.sending import all_of, deliver
 from leasestream.kafka.settings import check_topic_name
 from leasestream.store.layout import Layout, read_layout
 from leasestream.store.topics import create_input

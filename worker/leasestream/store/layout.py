@@ -12,8 +12,9 @@ import msgspec
 from msgspec.structs import replace
 
 from leasestream.contract.errors import LeasestreamError, quoted
-from leasestream.kafka.clients import deliver, partition_of
+from leasestream.kafka.clients import partition_of
 from leasestream.kafka.cluster import Cluster
+from leasestream.kafka.sending import deliver
 
 VERSION = 2
 
