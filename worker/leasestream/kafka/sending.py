@@ -32,6 +32,10 @@ def pack_messages(producer: Producer, messages: Messages) -> Packed:
     return {place: list(_batches(producer, place[0], each)) for place, each in messages.items()}
 
 
+def count_messages(packed: Packed) -> int:
+    return sum(batch.record_count() for batches in packed.values() for batch in batches)
+
+
 async def _send(producer: Producer, topic: str, partition: int, batches: Iterable[Batch]) -> int:
     end = 0
     for batch in batches:
@@ -54,8 +58,7 @@ async def deliver(producer: Producer, topic: str, partition: int, messages: Sequ
 
 async def transact(producer: Producer, packed: Packed, on_sent: Callable[[], None] = lambda: None) -> Ends:
     """All or none. After any exception, nothing is known about which."""
-    records = sum(batch.record_count() for batches in packed.values() for batch in batches)
-    async with asyncio.timeout(_SILENCE_S + records / 5000):
+    async with asyncio.timeout(_SILENCE_S + count_messages(packed) / 5000):
         await producer.begin_transaction()
         # aiokafka would commit a transaction some of whose batches failed, so each is awaited first.
         ends = await all_of(*(_send(producer, *place, batches) for place, batches in packed.items()))

@@ -19,7 +19,7 @@ from typing import NamedTuple
 from aiokafka import TopicPartition
 
 from leasestream.kafka.protocols import Producer, Record
-from leasestream.kafka.sending import Packed, pack_messages
+from leasestream.kafka.sending import Packed, count_messages, pack_messages
 from leasestream.store.changelog import LAYOUT, Changes
 from leasestream.store.checks import ACCEPT_JOURNAL, NEW_PREFIX, journal_cut, verify
 from leasestream.store.fencing import take_over
@@ -30,7 +30,7 @@ from leasestream.store.recovery import load_tables
 from . import probes
 from .cache import Cache
 from .commit import messages_of
-from .feed import Feed, Progress
+from .feed import Feed, Progress, sizes_of
 from .lane import Shared
 from .markets import Markets, Outcome
 from .writer import Writer, commit_alone
@@ -38,6 +38,7 @@ from .writer import Writer, commit_alone
 log = logging.getLogger(__name__)
 _FIRST_BYTES, _BATCH_BYTES = 2**13, 2**18  # the first batch is small, since every partition has one at the same time
 _BATCH_RECORDS = 2000
+_BATCH_MESSAGES = 6000  # to aim for. An arrival that closes a day leads to far more, in memory and time, than another
 _LONG_S = 0.05
 
 
@@ -119,12 +120,13 @@ class Decider:
         self._shared, self._feed, self._producer, self._markets, self._cache = shared, feed, producer, markets, cache
         self._topics, self._number = shared.settings.kafka.topics, feed.partition.partition
         self._writer: Writer | None = None  # once a committed cursor names it
+        self._most_bytes = _FIRST_BYTES
         self.done = Progress(markets.cursor.offset)
 
     async def work(self) -> None:
         if self._writer:
             await self._writer.wait_for_turn()
-        records, position = self._feed.take(_BATCH_BYTES if self._writer else _FIRST_BYTES, _BATCH_RECORDS)
+        records, position = self._feed.take(self._most_bytes, _BATCH_RECORDS)
         if records:
             await self._shared.cluster.confirm(
                 self._topics.journal, self._shared.layout.topic_ids[self._topics.journal]
@@ -149,6 +151,9 @@ class Decider:
             decided = self._run(records)
             if clock() > began + _LONG_S:  # several such in a row would let requests to Redis and Kafka time out
                 await asyncio.sleep(0.001)
+        if records:
+            share = _BATCH_MESSAGES / (1 + count_messages(decided.packed))
+            self._most_bytes = min(_BATCH_BYTES, int(share * sum(sizes_of(records))))
         probes.reached("decider.decided")
         await self.commit(decided.packed, decided.changes)
         self._writer = writer

@@ -36,6 +36,7 @@ log = logging.getLogger(__name__)
 _BATCH_BYTES = 600_000
 _BATCH_RECORDS = 2000
 _FIRST_RECORDS = 125  # batches double from here, so that the first is soon decided
+_ENTRY_RECORDS = 500  # a decider takes whole entries, so this is the smallest batch that it can make
 _REFUSED_PER_ENTRY = 1000  # a rejection can be far longer than its event, and a journal record has a limit
 
 
@@ -51,7 +52,11 @@ def route(
 
     entries: dict[int, list[Routed]] = defaultdict(lambda: [new_entry()])
     current: dict[str, Routed] = {}  # by market: the last entry of its partition
-    for record in records:
+    for number, record in enumerate(records):
+        if number and not number % _ENTRY_RECORDS:
+            for each in entries.values():
+                each.append(new_entry())
+            current.clear()
         try:
             usual = decode_usual(record.value)
         except Exception:  # `_events` words it
@@ -76,7 +81,7 @@ def route(
             else:
                 current[event.market] = entry = entries[partition_of(event.market, partitions)][-1]
                 entry.add(event, *stamp, index)
-    return entries
+    return {place: [entry for entry in each if entry.offsets or entry.refused] for place, each in entries.items()}
 
 
 def _events(record: Record) -> list[Event | Rejected]:
