@@ -22,6 +22,7 @@ from .money import PLAIN_AMOUNT, cost_text
 from .times import EPOCH, LOCAL_EPOCH, MICROSECOND, localize, microseconds, read_time
 
 OPEN_STAY = 0  # as `stay_days`: until a departure
+_SHALLOW_BYTES = 2 * limits.NESTING + 64  # the fields that an event must have leave no room in this to nest too deep
 
 
 @final
@@ -122,7 +123,7 @@ def decode_arrival(value: bytes | None, headers: Headers = ()) -> Event:
 
 
 def decode_usual(value: bytes | None) -> Event | None:
-    if not value or (len(value) > 2 * limits.NESTING and (len(value) > limits.EVENT_BYTES or nests_too_deep(value))):
+    if not value or (len(value) > _SHALLOW_BYTES and (len(value) > limits.EVENT_BYTES or nests_too_deep(value))):
         return None
     try:
         try:

@@ -8,6 +8,7 @@ offsets, by the decider's; and its offset commits by ours.
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Coroutine, Iterable, Mapping
+from functools import partial
 from typing import TypeVar
 
 import faust
@@ -96,8 +97,7 @@ class Group(driver.AIOKafkaConsumerThread):
     def _regulate(self, partition: TopicPartition) -> None:
         consumer, run = self._ensure_consumer(), self._runs.get(partition)
         if partition in consumer.assignment():
-            wanted = run and run.fetched_bytes - run.taken_bytes < AHEAD_BYTES
-            (consumer.resume if wanted else consumer.pause)(partition)
+            (consumer.resume if run and run.has_room else consumer.pause)(partition)
             # A partition that resumes must wait for the fetch in flight, so that is kept short while any is paused.
             consumer.set_fetch_wait(15 if consumer.paused() else 500)
 
@@ -141,12 +141,21 @@ class Group(driver.AIOKafkaConsumerThread):
                 await asyncio.sleep(0.2)
                 continue
             # Nothing below yields to the loop, so no seek can come between the fetch and its hand-over.
+            receipts: list[Callable[[], None]] = []
             for partition, run in self._runs.items():
                 if (position := consumer.known_position(partition)) not in (None, run.fetched_position):
                     records, run.fetched_position = fetched.get(partition, []), position
                     run.fetched_bytes += sum(sizes := sizes_of(records))
-                    hand_over(run.feed.receive, run, records, sizes, run.fetched_position, None)
-                    self._regulate(partition)
+                    receipts.append(partial(run.feed.receive, run, records, sizes, position, None))
+                    if not run.has_room:
+                        self._regulate(partition)
+            if receipts:  # in one call, since each passes the interpreter to the other thread and back
+                hand_over(_call_each, receipts)
+
+
+def _call_each(calls: Iterable[Callable[[], None]]) -> None:
+    for call in calls:
+        call()
 
 
 class _Consumer(driver.Consumer):

@@ -28,6 +28,10 @@ class Run:
         self.fetched_bytes = self.taken_bytes = 0
         self.error: Exception | None = None
 
+    @property
+    def has_room(self) -> bool:
+        return self.fetched_bytes - self.taken_bytes < AHEAD_BYTES
+
 
 class Progress(NamedTuple):
     """What the group keeps for a partition."""

@@ -36,6 +36,10 @@ def _as_stored(numbers: Floats) -> Floats:
     return numbers.astype(_STORED).astype(np.float64)
 
 
+def _log_gamma(numbers: Floats) -> Floats:
+    return np.fromiter(map(math.lgamma, numbers.tolist()), float, len(numbers))
+
+
 def _weekdays(counts: list[int]) -> Floats:
     """Each weekday's multiple of the mean, from the next day on, shrunk towards 1 as far as chance explains it."""
     weeks = np.array(counts[len(counts) % 7 :], float).reshape(-1, 7)
@@ -125,7 +129,7 @@ class Forecast:
         shape = 1 / (noise + doubt + noise * doubt)
         likelihood = count * np.log(expected / (shape + expected)) - shape * np.log1p(expected / shape)
         if count:
-            likelihood += [math.lgamma(count + each) - math.lgamma(each) for each in shape.tolist()]
+            likelihood += _log_gamma(count + shape) - _log_gamma(shape)
         score = EVIDENCE_KEPT * self._score + EVIDENCE * likelihood
         self._score = _as_stored(np.maximum(score - score.max(), LEAST_SCORE))
 
