@@ -92,19 +92,12 @@ class Bench:
             stack.publish(arrivals[start : start + 100_000])
 
     @contextlib.contextmanager
-    def rival(self, stack, script, *more, python=sys.executable):
+    def rival(self, stack, script, python=sys.executable):
         """It forwards the stack's arrivals to the topic given."""
         target = f"{stack.kafka.prefix}-{script}-{next(self._runs)}"
         stack.admin().create_topics([NewTopic(target, PARTITIONS, 1)])[target].result()
         with contextlib.chdir(self.folder):
-            command = [
-                str(python),
-                str(RIVALS / f"{script}.py"),
-                self.broker.address,
-                stack.topics.arrivals,
-                target,
-                *more,
-            ]
+            command = [str(python), str(RIVALS / f"{script}.py"), self.broker.address, stack.topics.arrivals, target]
             child = Child(script, command, self.folder / f"{script}.log")
         try:
             yield target

@@ -173,7 +173,7 @@ def latency(bench, options):
         with bench.stack(catalogs) as stack:
             stack.worker(name="w0").ready()
             yield f"Leasestream, {markets} market(s): {measure(stack, stack.topics.outputs['assignment'], arrivals, 'arrival_id')}"
-        with bench.stack() as stack, bench.rival(stack, "bare_aiokafka", "transactional") as topic:
+        with bench.stack() as stack, bench.rival(stack, "bare_aiokafka") as topic:
             yield f"  bare transactional forwarder: {measure(stack, topic, arrivals, 'id')}"
 
 

@@ -1,4 +1,4 @@
-"""A bare loop that forwards bytes: python bare_aiokafka.py BROKER IN OUT [transactional]"""
+"""A bare loop that forwards bytes exactly once: python bare_aiokafka.py BROKER IN OUT"""
 
 import asyncio
 import sys
@@ -6,30 +6,18 @@ import sys
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 
 
-async def main(broker, source, target, transactional=None):
+async def main(broker, source, target):
     consumer = AIOKafkaConsumer(
-        source,
-        bootstrap_servers=broker,
-        group_id=target,
-        auto_offset_reset="earliest",
-        enable_auto_commit=not transactional,
+        source, bootstrap_servers=broker, group_id=target, auto_offset_reset="earliest", enable_auto_commit=False
     )
-    producer = AIOKafkaProducer(
-        bootstrap_servers=broker,
-        transactional_id=transactional and target,
-        enable_idempotence=True,
-        max_batch_size=2**19,
-    )
+    producer = AIOKafkaProducer(bootstrap_servers=broker, transactional_id=target, max_batch_size=2**19)
     async with consumer, producer:
         while True:
-            if not (fetched := await consumer.getmany(timeout_ms=500)):
-                continue
-            if transactional:
+            if fetched := await consumer.getmany(timeout_ms=500):
                 await producer.begin_transaction()
-            for records in fetched.values():
-                for record in records:
-                    await producer.send(target, record.value, record.key, record.partition)
-            if transactional:
+                for records in fetched.values():
+                    for record in records:
+                        await producer.send(target, record.value, record.key, record.partition)
                 await producer.send_offsets_to_transaction({p: r[-1].offset + 1 for p, r in fetched.items()}, target)
                 await producer.commit_transaction()
 

@@ -217,6 +217,23 @@ def test_the_views_are_stale_while_redis_is_down_and_the_same_once_it_is_back_em
     assert until(lambda: answers(live.worker), "the views to be rebuilt") == before
 
 
+def test_a_page_refreshes_itself_and_says_when_it_cannot(live):
+    tab = Tab(live.browser, live.worker.url, http_credentials={"username": "any", "password": PASSWORD})
+    tab.page.clock.install()
+    billed = tab.open("/cost" + QUERY).text("#billed")
+    tab.page.evaluate("document.querySelector('#billed').textContent = 'old'")
+
+    def in_time(condition):
+        until(lambda: tab.page.clock.fast_forward(10_000) or tab.page.wait_for_timeout(300) or condition())
+
+    tab.page.route("**/cost?*", lambda request: request.abort())
+    in_time(tab.page.locator("#away").is_visible)
+    assert tab.text("#billed") == "old"
+    tab.page.unroute_all()
+    in_time(lambda: tab.text("#billed") == billed)
+    assert tab.page.locator("#away").is_hidden()
+
+
 def test_the_report(live, tmp_path):
     (tmp_path / "quote.json").write_text(json.dumps(QUOTE))
     flags = ["--html", tmp_path / "report.html", "--against", tmp_path / "quote.json", "--time-limit", 5, "--json"]

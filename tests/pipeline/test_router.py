@@ -30,6 +30,7 @@ def test_arrivals_and_departures_keep_their_order_even_without_a_timestamp():
     assert entry.events == [check_arrival(event) for event in events]
 
 
-def test_a_long_run_of_rejections_is_cut_into_entries():
-    entries = through_the_journal(*[{}] * 2000)
-    assert [len(entry.refused) for entry in entries] == [1000, 1000]
+def test_a_long_run_is_cut_into_entries():
+    entries = through_the_journal(*[{}] * 700, *[arrival(f"a{n}") for n in range(800)])
+    assert [(len(entry.refused), len(entry.events)) for entry in entries] == [(500, 0), (200, 300), (0, 500)]
+    assert [offset for entry in entries for offset in entry.offsets] == list(range(700, 1500))

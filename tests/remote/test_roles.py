@@ -204,3 +204,23 @@ def test_a_worker_that_may_not_create_its_topics_says_so(company):
     worker = company.stack.worker(*company.flags("worker"))
     assert worker.exit_status() == 2
     assert "lacks Create on the topic" in worker.log
+
+
+def test_a_move_and_the_workers_after_it_need_only_the_rights_that_the_docs_name(company):
+    stack, new = company.stack, company.stack.under(f"{company.stack.kafka.prefix}-new")
+    worker = stack.use(catalog()).worker().ready()
+    stack.publish(ARRIVALS[:1])
+    stack.close("rhone", through=day(0))
+    worker.stop()
+    stack.publish(ARRIVALS[1:])
+    own = rights_of("worker", new.kafka, [new.topics.arrivals], creates_topics=True)
+    company.set("worker", own)
+    assert "lacks" in company.run("worker", "move", "--to", new.kafka.prefix, status=2).stderr
+    company.set("worker", own + company.rights("worker"))
+    company.run("worker", "move", "--to", new.kafka.prefix)
+
+    company.set("worker", [*own, Right("Read", "topic", stack.topics.arrivals)])
+    worker = new.worker(*company.flags("worker")).ready()
+    new.close("rhone", through=day(1))
+    until(lambda: new.ledgers() == {"rhone": Replayed(catalog(), ARRIVALS).ledger}, "the whole ledger")
+    assert "lacks" not in worker.log

@@ -143,3 +143,18 @@ def test_tls_a_user_and_a_silent_node(lone_node, certificate, tmp_path):  # noqa
         assert node.client.hget(redis_key("p", 0, "meta"), "layout") == b"id"
     finally:
         silent.kill()
+
+
+def test_a_move_takes_the_state_that_survives_in_a_cluster(apache, stack, load):
+    stack.redis.kill()
+    stack.redis = RedisCluster(stack.folder)
+    load.send(4)
+    load.advance(worker := stack.worker())
+    until(stack.redis_in_step)
+    worker.stop()
+    stack.delete(stack.topics.changelog)
+    stack.move(prefix := f"{stack.kafka.prefix}-new", "--partitions", 3, "--redis", stack.redis.url)
+    load.stack = stack.under(prefix)
+    load.stack.worker()
+    load.send(2)
+    load.judge()

@@ -16,7 +16,7 @@ from functools import cache
 
 from aiokafka import TopicPartition
 
-from leasestream.contract.decode import CheckedArrival, Event, decode_events, decode_usual
+from leasestream.contract.decode import CheckedArrival, Event, decode_events
 from leasestream.contract.errors import Rejected
 from leasestream.contract.topics import Topics
 from leasestream.kafka.clients import KafkaTrouble, partition_of
@@ -36,8 +36,9 @@ log = logging.getLogger(__name__)
 _BATCH_BYTES = 600_000
 _BATCH_RECORDS = 2000
 _FIRST_RECORDS = 125  # batches double from here, so that the first is soon decided
-_ENTRY_RECORDS = 500  # a decider takes whole entries, so this is the smallest batch that it can make
-_REFUSED_PER_ENTRY = 1000  # a rejection can be far longer than its event, and a journal record has a limit
+# A decider takes whole entries, so this is the smallest batch that it can make. It also keeps an entry within a journal
+# record's limit, though a rejection can be far longer than its event.
+_ENTRY_EVENTS = 500
 
 
 def route(
@@ -52,26 +53,20 @@ def route(
 
     entries: dict[int, list[Routed]] = defaultdict(lambda: [new_entry()])
     current: dict[str, Routed] = {}  # by market: the last entry of its partition
-    for number, record in enumerate(records):
-        if number and not number % _ENTRY_RECORDS:
+    room = _ENTRY_EVENTS
+    for record in records:
+        if room <= 0:
             for each in entries.values():
                 each.append(new_entry())
-            current.clear()
-        try:
-            usual = decode_usual(record.value)
-        except Exception:  # `_events` words it
-            usual = None
-        if type(usual) is CheckedArrival and (entry := current.get(usual.market)):
-            entry.arrivals.append(usual)  # `add`, less the calls
+            current, room = {}, _ENTRY_EVENTS
+        room -= len(events := _events(record))
+        if len(events) == 1 and type(only := events[0]) is CheckedArrival and (entry := current.get(only.market)):
+            entry.arrivals.append(only)  # `add`, less the calls
             entry.offsets.append(record.offset)
             entry.timestamps_ms.append(record.timestamp or 0)
             continue
         stamp = record.offset, record.timestamp or 0  # a producer need not give a time
-        home = entries.get(source.partition % partitions)
-        if home and len(home[-1].refused) >= _REFUSED_PER_ENTRY:
-            home.append(new_entry())
-            current.clear()
-        for index, event in enumerate([usual] if usual else _events(record)):
+        for index, event in enumerate(events):
             if takes and not takes(event.market):
                 continue
             if isinstance(event, Rejected):
