@@ -48,7 +48,7 @@ def ledger_writer(path: Path | None, *inputs: Path | None) -> Iterator[Callable[
             yield lambda lines: write_rows(as_row(msgspec.json.decode(line)) for line in lines)
     else:
         with writer(path, *inputs) as write:
-            yield lambda lines: lines and write(b"\n".join(lines) + b"\n")
+            yield lambda lines: lines and write(b"\n".join([*lines, b""]))
 
 
 def write_csv(records: Iterable[dict[str, Any]], out: IO[str], header: bool = True) -> None:
