@@ -1,6 +1,5 @@
 """A Redis Cluster of real nodes on loopback."""
 
-import os
 from contextlib import suppress
 
 import redis
@@ -27,11 +26,10 @@ class RedisCluster:
 
     def __init__(self, folder, primaries=3):
         self.nodes = []
-        binary = os.environ.get("REDIS_SERVER")  # by default the demo's Valkey
         for number in range(2 * primaries):
             (home := folder / f"node-{number}").mkdir()
             (bus,) = free_ports(1)
-            self.nodes.append(node := RedisServer(home, *_SETTINGS, "--cluster-port", str(bus), binary=binary))
+            self.nodes.append(node := RedisServer(home, *_SETTINGS, "--cluster-port", str(bus)))
             _cluster(node, "SET-CONFIG-EPOCH", number + 1)
             node.id = _cluster(node, "MYID")
             for other in self.nodes[:-1]:

@@ -4,6 +4,7 @@ import asyncio
 import copy
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -36,12 +37,17 @@ from .markets import checked
 FAULTY = str(Path(__file__).with_name("faulty_worker.py"))
 
 
+def _redis_command(port, folder, binary=None):
+    """The system's Redis, or the demo's on a machine that has none."""
+    packaged, *options = redis_command(port, folder)
+    return [binary or shutil.which("redis-server") or packaged, *options]
+
+
 class RedisServer:
     def __init__(self, folder, *options, binary=None):
         (self.port,) = free_ports(1)
         self.folder, self.url = folder, f"redis://127.0.0.1:{self.port}"
-        command = redis_command(self.port, folder)
-        self._command = [binary or command[0], *command[1:], *options]
+        self._command = [*_redis_command(self.port, folder, binary), *options]
         self.client = redis.from_url(self.url, socket_timeout=10)
         self.start()
 
@@ -76,7 +82,7 @@ class WatchedRedis:
         settings += ["failover-timeout main 3000"]
         config = folder / "sentinel.conf"
         config.write_text(f"bind 127.0.0.1\nport {port}\ndir {folder}\n" + "".join(f"sentinel {s}\n" for s in settings))
-        command = [redis_command(port, folder)[0], str(config), "--sentinel"]
+        command = [_redis_command(port, folder)[0], str(config), "--sentinel"]
         until(self._replica_in_step, "the replica to join")
         self.sentinel = Child("sentinel", command, folder / "sentinel.log")
         self.sentinel.await_port(port)
