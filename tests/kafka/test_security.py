@@ -40,10 +40,11 @@ def secure(certificate):
 
 @pytest.fixture
 def tls_redis(certificate, tmp_path):
+    tool("redis-server")  # the demo's has no TLS
     (port,) = free_ports(1)
     files = ["--tls-cert-file", str(certificate / "cert.pem"), "--tls-key-file", str(certificate / "key.pem")]
     options = ["--tls-port", str(port), *files, "--tls-auth-clients", "no", "--requirepass", SECRET]
-    server = RedisServer(tmp_path, *options, binary=tool("redis-server"))
+    server = RedisServer(tmp_path, *options)
     yield f"127.0.0.1:{port}"
     server.kill()
 

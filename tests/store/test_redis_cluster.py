@@ -92,10 +92,10 @@ def lone_node(tmp_path):
     """Starts a cluster of one node, which has no slots yet."""
     made = []
 
-    def start(*options, binary=None):
+    def start(*options):
         (home := tmp_path / "lone").mkdir()
         bus = ["--cluster-port", str(free_ports(1)[0])]
-        made.append(RedisServer(home, "--cluster-enabled", "yes", *bus, *map(str, options), binary=binary))
+        made.append(RedisServer(home, "--cluster-enabled", "yes", *bus, *map(str, options)))
         return made[0]
 
     yield start
@@ -115,10 +115,11 @@ def test_the_wrong_kind_of_address_is_refused(stack, lone_node):
 
 
 def test_tls_a_user_and_a_silent_node(lone_node, certificate, tmp_path):  # noqa: F811
+    tool("redis-server")  # the demo's has no TLS
     (port,), trusted, silent = free_ports(1), certificate / "cert.pem", RedisServer(tmp_path)
     files = ["--tls-cert-file", trusted, "--tls-key-file", certificate / "key.pem", "--tls-ca-cert-file", trusted]
     tls = ["--tls-port", port, "--tls-cluster", "yes", "--tls-auth-clients", "no", *files]
-    node = lone_node(*tls, binary=tool("redis-server"))  # the demo's has no TLS
+    node = lone_node(*tls)
     url = f"rediss+cluster://me:p%40ss@127.0.0.1:{port}"
     node.client.execute_command("ACL SETUSER me on >p@ss ~p:* +@all -@admin")
     assert "no node has been given any slots" in check_redis(Redis(url, ca_file=trusted), "p", None)

@@ -19,7 +19,6 @@ from leasestream.store.settings import Redis
 from leasestream.store.tables import PartitionTables
 from tests.support.commands import until
 from tests.support.load import MARKETS
-from tests.support.needs import tool
 from tests.support.stack import RedisServer, WatchedRedis
 
 
@@ -225,9 +224,7 @@ def test_flushed_rolled_back_or_damaged(stack, load):
     load.judge()
 
 
-def test_rebuilt_from_a_compacted_changelog_on_the_system_redis(stack, load):
-    stack.redis.kill()
-    stack.redis = RedisServer(stack.folder, binary=tool("redis-server"))
+def test_rebuilt_from_a_compacted_changelog(stack, load):
     worker = stack.worker(name="one").ready()
     settings = {"segment.ms": "300", "min.cleanable.dirty.ratio": "0.001", "delete.retention.ms": "0"}
     stack.configure(stack.topics.changelog, settings)

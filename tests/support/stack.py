@@ -37,17 +37,17 @@ from .markets import checked
 FAULTY = str(Path(__file__).with_name("faulty_worker.py"))
 
 
-def _redis_command(port, folder, binary=None):
+def _redis_command(port, folder):
     """The system's Redis, or the demo's on a machine that has none."""
     packaged, *options = redis_command(port, folder)
-    return [binary or shutil.which("redis-server") or packaged, *options]
+    return [shutil.which("redis-server") or packaged, *options]
 
 
 class RedisServer:
-    def __init__(self, folder, *options, binary=None):
+    def __init__(self, folder, *options):
         (self.port,) = free_ports(1)
         self.folder, self.url = folder, f"redis://127.0.0.1:{self.port}"
-        self._command = [*_redis_command(self.port, folder, binary), *options]
+        self._command = [*_redis_command(self.port, folder), *options]
         self.client = redis.from_url(self.url, socket_timeout=10)
         self.start()
 
